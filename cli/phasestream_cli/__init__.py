@@ -1,0 +1,1 @@
+"""The `phasestream` command: arguments in, text out."""

@@ -1,0 +1,5 @@
+import sys
+
+from phasestream_cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,89 @@
+"""Finds the command, runs it, and turns bad input into one line."""
+
+import argparse
+import importlib
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import phasestream
+from phasestream.errors import PhasestreamError
+
+# Each has a module with `configure` and `run`, imported only when it is the one called.
+COMMANDS = {
+    "describe": "show how a trace is read, and whether it is correlated",
+    "fit": "fit a model to a trace",
+    "inspect": "show a model's parameters and exact statistics",
+    "validate": "compare models with a trace and with independent draws",
+    "sample": "draw rows from a model file",
+    "serve": "serve a folder of model files over gRPC",
+    "pull": "draw rows from a server",
+    "models": "list a server's models",
+    "health": "check that a server is ready",
+    "demo": "fit, serve and pull a synthetic trace, and compare queues",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"phasestream: {message}; see '{self.prog} --help'\n")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    # No abbreviations: a flag added later would break a script that used one.
+    parser = _Parser(prog="phasestream", description=phasestream.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=phasestream.__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"phasestream_cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _announce_compiling() -> None:
+    logger = logging.getLogger("phasestream.compiler")
+    handler = logging.StreamHandler()
+    clear_progress = "\r\x1b[K" if sys.stderr.isatty() else ""
+    handler.setFormatter(logging.Formatter(f"{clear_progress}phasestream: %(message)s"))
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+
+
+def _explain(error: Exception) -> str | None:
+    """The line for an error that the user's input or machine caused; None for a bug."""
+    client = sys.modules.get("phasestream_client")
+    if isinstance(error, PhasestreamError) or (client and isinstance(error, client.ClientError)):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    return "out of memory" if isinstance(error, MemoryError) else None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names may be in any script
+    try:
+        args = _parser(words[0] if words else None).parse_args(words or ["--help"])
+        if words[0] != "serve":  # the server's own log says it
+            _announce_compiling()
+        status = args.run(args) or 0
+        sys.stdout.flush()
+        return int(status)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        line = _explain(error)
+        if line is None:
+            raise
+        print("phasestream:", " ".join(line.splitlines()), file=sys.stderr)
+        return 1

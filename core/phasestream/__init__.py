@@ -1,0 +1,92 @@
+"""Correlated random variates for simulation, fitted to measured traces."""
+
+from typing import TYPE_CHECKING
+
+from phasestream.lazy import lazy_exports
+
+__version__ = "1.0.0"
+__all__ = [
+    "Categorical",
+    "CheckpointError",
+    "Column",
+    "DiscretePhaseType",
+    "Empirical",
+    "Exponential",
+    "Gamma",
+    "GaussianModel",
+    "HyperErlang",
+    "Johnson",
+    "Lognormal",
+    "Marginal",
+    "MarkovianArrivalProcess",
+    "Model",
+    "ModelError",
+    "ModelLimits",
+    "Normal",
+    "PhaseType",
+    "PhasestreamError",
+    "Sampler",
+    "Uniform",
+    "Varma",
+    "Weibull",
+    "fractional",
+    "load",
+    "loads",
+    "multiscale",
+]
+
+if TYPE_CHECKING:
+    from phasestream.column import Column
+    from phasestream.errors import CheckpointError, ModelError, PhasestreamError
+    from phasestream.gaussian.long_memory import fractional, multiscale
+    from phasestream.gaussian.process import GaussianModel
+    from phasestream.gaussian.varma import Varma
+    from phasestream.limits import ModelLimits
+    from phasestream.marginals.discrete import Categorical, DiscretePhaseType
+    from phasestream.marginals.empirical import Empirical
+    from phasestream.marginals.hyper_erlang import HyperErlang
+    from phasestream.marginals.johnson import Johnson
+    from phasestream.marginals.marginal import Marginal
+    from phasestream.marginals.parametric import (
+        Exponential,
+        Gamma,
+        Lognormal,
+        Normal,
+        Uniform,
+        Weibull,
+    )
+    from phasestream.marginals.phase_type import PhaseType
+    from phasestream.markovian.process import MarkovianArrivalProcess
+    from phasestream.model import Model
+    from phasestream.modelfile.reading import load, loads
+    from phasestream.sampler import Sampler
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "column": ["Column"],
+            "errors": ["CheckpointError", "ModelError", "PhasestreamError"],
+            "gaussian.long_memory": ["fractional", "multiscale"],
+            "gaussian.process": ["GaussianModel"],
+            "gaussian.varma": ["Varma"],
+            "limits": ["ModelLimits"],
+            "marginals.discrete": ["Categorical", "DiscretePhaseType"],
+            "marginals.empirical": ["Empirical"],
+            "marginals.hyper_erlang": ["HyperErlang"],
+            "marginals.johnson": ["Johnson"],
+            "marginals.marginal": ["Marginal"],
+            "marginals.parametric": [
+                "Exponential",
+                "Gamma",
+                "Lognormal",
+                "Normal",
+                "Uniform",
+                "Weibull",
+            ],
+            "marginals.phase_type": ["PhaseType"],
+            "markovian.process": ["MarkovianArrivalProcess"],
+            "model": ["Model"],
+            "modelfile.reading": ["load", "loads"],
+            "sampler": ["Sampler"],
+        },
+    )

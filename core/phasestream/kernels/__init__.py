@@ -1,0 +1,1 @@
+"""Compiled code. Kernels take plain arrays that their callers have checked."""

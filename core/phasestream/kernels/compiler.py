@@ -1,0 +1,45 @@
+"""How kernels are compiled: cached, without the GIL, and with IEEE arithmetic."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call, and keep the result on disk if there is room."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no writable cache folder: numba/numba#5566
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile `function` into the kernels that call it."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Logs once that this process compiles, which loading from the cache does not."""
+
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("phasestream"):
+            self.announced = True
+            logging.getLogger("phasestream.compiler").info(
+                "compiling kernels for this machine; later runs reuse them"
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _FirstCompilation())

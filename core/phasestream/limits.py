@@ -1,0 +1,15 @@
+"""Bounds on a model file, so that loading one takes bounded time and memory."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelLimits:
+    """What `load` refuses before it does any numerical work."""
+
+    max_bytes: int = 8 * 2**20
+    max_depth: int = 32  # nesting of JSON arrays and objects
+    max_columns: int = 64
+    max_order: int = 1000  # of a base's AR part, its MA part and its modes, each
+    max_phases: int = 512  # of a phase-type matrix or a MAP, and branches of a hyper-Erlang
+    max_states: int = 1024  # of a base: columns × (max(p, q) + modes)
