@@ -1,0 +1,45 @@
+"""Write the Python stubs in core/phasestream/v1, or check that they are current."""
+
+import argparse
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from grpc_tools import protoc
+
+PROTOS = Path(__file__).resolve().parent
+CORE = PROTOS.parent / "core"
+
+
+def generate() -> dict[Path, bytes]:
+    """The stubs' contents, by their paths under core/."""
+    scripts = Path(sysconfig.get_path("scripts"))
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [
+            "protoc",
+            f"--proto_path={PROTOS}",
+            *(f"--plugin={scripts / f'protoc-gen-{name}'}" for name in ("mypy", "mypy_grpc")),
+            *(f"--{name}_out={folder}" for name in ("python", "grpc_python")),
+            *(f"--{name}_out=quiet:{folder}" for name in ("mypy", "mypy_grpc")),
+            *map(str, sorted(PROTOS.rglob("*.proto"))),
+        ]
+        if protoc.main(arguments):
+            sys.exit("protoc failed")
+        return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.py*")}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true", help="write nothing; fail if out of date")
+    check = parser.parse_args().check
+    for name, content in generate().items():
+        path = CORE / name
+        if not check:
+            path.write_bytes(content)
+        elif not path.exists() or path.read_bytes() != content:
+            sys.exit(f"core/{name} is out of date; run python protos/generate.py")
+
+
+if __name__ == "__main__":
+    main()
