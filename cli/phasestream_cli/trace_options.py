@@ -1,0 +1,70 @@
+"""The flags that say how to read a trace, for every command that reads one."""
+
+import argparse
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from phasestream_fitting.trace import Trace
+
+_COLUMNS = ("time", "gaps", "columns", "group_by", "labels")
+_TIME = ("time_unit", "gaps_to_next", "sort", "date_order", "time_zone")
+_FILE = ("drop_invalid", "separator", "decimal", "header", "encoding", "sheet", "max_bytes")
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT]?)(?:I?B)?", text.strip().upper())
+    if not match or float(match[1]) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 8G")
+    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+
+
+def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("columns of the trace (COL is a name or a number from 1)")
+    first = group.add_mutually_exclusive_group()
+    first.add_argument("--time", metavar="COL", help="time stamps; their differences are the gaps")
+    first.add_argument("--gaps", metavar="COL", help="the time since the previous event")
+    add = group.add_argument
+    add("--columns", metavar="COL,...", help="the other columns to take, in this order")
+    add("--group-by", metavar="COL", help="treat the rows of each value as a trace of their own")
+    add("--labels", metavar="COL,...", help="take these columns as categories, whatever they hold")
+
+    add = parser.add_argument_group("time in the trace").add_argument
+    switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": None}
+    add("--time-unit", metavar="UNIT", help="ns, us, ms, s, min, h or d; gaps become seconds")
+    add("--gaps-to-next", **switch, help="the gap column is the time to the next event")
+    add("--sort", **switch, help="order the rows by their stamps")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read a date like 01/02/03")
+    add("--time-zone", metavar="ZONE", help="of dates that name none, such as Europe/Berlin")
+
+    add = parser.add_argument_group("the trace's file (detected unless given)").add_argument
+    add("--drop-invalid", **switch, help="drop rows with a missing, negative or non-numeric cell")
+    add("--separator", metavar="CHAR", help="between fields: a character, 'tab' or 'blank'")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark")
+    add("--header", **switch, help="whether the table's first row names the columns")
+    add("--encoding", metavar="NAME", help="of the text, such as cp1251")
+    add("--sheet", "--variable", metavar="NAME", help="a workbook's sheet, or a MATLAB variable")
+    add("--max-bytes", type=_size, metavar="SIZE", help="refuse more, once unpacked (default 2G)")
+
+
+def trace_from_arguments(
+    args: argparse.Namespace,
+    paths: Sequence[Any],
+    recorded: Mapping[str, Any] | None = None,
+    *,
+    quiet: bool = False,
+) -> "Trace":
+    """Read `paths` as the flags say, and otherwise as a model's `recorded` options say."""
+    from phasestream_fitting.reading import read_trace
+
+    given = {name: getattr(args, name, None) for name in (*_COLUMNS, *_TIME, *_FILE)}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in ("columns", "labels"):
+        if name in given:
+            given[name] = given[name].split(",")
+    trace = read_trace(paths, **{**(recorded or {}), **given})
+    for note in () if quiet else trace.notes:
+        print(f"phasestream: {note}", file=sys.stderr)
+    return trace

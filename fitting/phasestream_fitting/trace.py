@@ -1,0 +1,95 @@
+"""A measured trace, as every fitter receives it."""
+
+import dataclasses
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from phasestream.arrays import Floats
+from phasestream.errors import PhasestreamError
+
+
+class TraceError(PhasestreamError, ValueError):
+    """A trace cannot be read, or could be read in more than one way."""
+
+
+def folded(name: str) -> str:
+    """A column's name without its letter case, spacing and Unicode spelling."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(c for c in plain if not c.isspace() and c not in "_-\u200b\ufeff")
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One row per event. The rows of a group are adjacent and in the order of time."""
+
+    values: Floats  # rows by columns, finite; a text column holds indices into its labels
+    names: tuple[str, ...]
+    units: tuple[str, ...]  # "" where unknown
+    labels: tuple[tuple[str, ...], ...]  # () for a numeric column
+    has_gaps: bool  # column 0 is the time since the previous event
+    group_lengths: tuple[int, ...]  # sums to the number of rows; no lag crosses a boundary
+    files: tuple[str, ...] = ()  # names without folders
+    options: Mapping[str, Any] = field(default_factory=dict)  # JSON; read_trace keywords
+    notes: tuple[str, ...] = ()  # what was taken, left out or dropped
+    sources: tuple[tuple[int, str], ...] = ()  # each column's number and name in the file
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, dtype=np.float64)
+        if values.ndim != 2 or not values.size:
+            raise TraceError(f"a trace needs rows and columns, but has the shape {values.shape}")
+        rows, width = values.shape
+        if not len(self.names) == len(self.units) == len(self.labels) == width:
+            raise TraceError(f"each of the trace's {width} columns needs a name, unit and labels")
+        if len(set(self.names)) != width:
+            raise TraceError(f"a trace's columns need distinct names, not {list(self.names)}")
+        if sum(self.group_lengths) != rows or min(self.group_lengths) < 1:
+            raise TraceError(f"the groups' lengths must be positive and sum to the {rows} rows")
+        for i, (name, labels) in enumerate(zip(self.names, self.labels, strict=True)):
+            column = values[:, i]
+            valid, wanted = np.isfinite(column), "a finite number"
+            if labels:
+                valid &= (column >= 0) & (column < len(labels)) & (column == np.floor(column))
+                wanted = f"the index of one of its {len(labels)} labels"
+            elif self.has_gaps and i == 0:
+                valid &= column >= 0
+                wanted = "a finite gap of 0 or more"
+            if not valid.all():
+                row = int(valid.argmin())
+                raise TraceError(f"row {row + 1} of {name} holds {column[row]}, not {wanted}")
+        object.__setattr__(self, "values", values)
+
+    def column_index(self, reference: str | int) -> int:
+        """The index in `values` of a column given by its name, or by its number in the file."""
+        sources = self.sources or tuple(enumerate(self.names, 1))
+        text = str(reference).strip()
+        for wanted, known in (
+            (text, self.names),
+            (folded(text), [folded(name) for name in self.names]),
+            (folded(text), [folded(name) for _, name in sources]),
+            (text, [str(number) for number, _ in sources]),
+        ):
+            if text and wanted in known:
+                return known.index(wanted)
+        listed = ", ".join(f"{n} ({s[0]})" for n, s in zip(self.names, sources, strict=True))
+        raise TraceError(f"no column {text!r} was taken from the trace, only {listed}")
+
+    def recoded(self, column: int, labels: Sequence[str]) -> "Trace":
+        """This trace with the text column at index `column` counted in the order of `labels`."""
+        present = self.labels[column]
+        if not present:
+            raise TraceError(f"column {self.names[column]} holds numbers, not labels")
+        places = {label: i for i, label in enumerate(labels)}
+        if len(places) != len(labels):
+            raise TraceError(f"the new labels of {self.names[column]} are not distinct")
+        for label in present:
+            if label not in places:
+                raise TraceError(f"column {self.names[column]} has the unknown label {label!r}")
+        values = self.values.copy()
+        codes = np.array([places[label] for label in present], dtype=np.float64)
+        values[:, column] = codes[values[:, column].astype(np.intp)]
+        ordered = (*self.labels[:column], tuple(labels), *self.labels[column + 1 :])
+        return dataclasses.replace(self, values=values, labels=ordered)
