@@ -1,5 +1,6 @@
 """What every kind of model offers: exact statistics, a sampler and a file."""
 
+import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from phasestream import sampler
 from phasestream.arrays import Floats
 from phasestream.checkpoint import read_checkpoint
 from phasestream.column import Column
+from phasestream.errors import ModelError
 from phasestream.files import atomic_write
 from phasestream.sampler import Engine, Sampler
 
@@ -53,7 +55,7 @@ class Model(ABC):
 
     @cached_property
     def digest(self) -> str:
-        """SHA-256 of what decides the values: not of names, units, labels or notes."""
+        """SHA-256 of what decides the values: not of names, units or notes."""
         from phasestream.modelfile.writing import digest
 
         return digest(self)
@@ -85,3 +87,12 @@ class Model(ABC):
         text = self.dumps()
         with atomic_write(path) as file:
             file.write(text.encode())
+
+
+def checked_notes(fit: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A model's own copy of its notes, as the model file will hold them."""
+    try:
+        text = json.dumps(dict(fit or {}), default=lambda array: array.tolist())
+    except (TypeError, ValueError, AttributeError):
+        raise ModelError("fit must hold only text, numbers, lists and dictionaries") from None
+    return dict(json.loads(text, parse_constant=lambda infinite: None))

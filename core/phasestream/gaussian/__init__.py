@@ -1,0 +1,1 @@
+"""Models driven by a stationary Gaussian vector process."""

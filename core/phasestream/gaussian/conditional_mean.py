@@ -1,0 +1,100 @@
+"""A column's mean given its normal score: all that its correlations depend on."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import special
+
+from phasestream.arrays import Floats
+from phasestream.column import Column
+from phasestream.marginals.marginal import normal_density, normal_quadrature
+from phasestream.marginals.transform import step_table
+
+MOST_TERMS = 2048
+_QUADRATURE_GRID = np.arange(-36 * 8, 36 * 8 + 1) / 8
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalMean:
+    """(E[Y | Z = z] − E[Y]) / sd(Y), as a line on each piece into which `knots` cut the axis.
+
+    The lines need not meet, and the outer two are flat.
+    """
+
+    knots: Floats
+    intercepts: Floats
+    slopes: Floats
+
+    def __call__(self, z: Floats) -> Floats:
+        piece = np.searchsorted(self.knots, z)
+        return np.asarray(self.intercepts[piece] + self.slopes[piece] * z)
+
+    @cached_property
+    def bends(self) -> Floats:
+        return np.diff(self.slopes)
+
+    @cached_property
+    def jumps(self) -> Floats:
+        return np.diff(self.intercepts) + self.bends * self.knots
+
+    def covariance_at_limit(self, other: "ConditionalMean", sign: float) -> float:
+        """With a second column whose score is sign · z."""
+        knots = np.union1d(np.union1d(self.knots, sign * other.knots), _QUADRATURE_GRID)
+        z, weights = normal_quadrature(knots)
+        return float((weights * self(z)) @ other(sign * z))
+
+    @cached_property
+    def hermite(self) -> tuple[Floats, float]:
+        """Coefficients of the orthonormal Hermite polynomials h₁, h₂, …, and the variance left.
+
+        A unit jump at c has the coefficients φ(c)·hₙ₋₁(c)/√n, a unit bend φ(c)·hₙ₋₂(c)/√(n(n−1)).
+        """
+        z, jumps, bends = self.knots, self.jumps, self.bends
+        older, newer = np.zeros_like(z), normal_density(z)
+        masses = -np.diff(special.ndtr(-np.concatenate([[-np.inf], z, [np.inf]])))
+        terms = [float(jumps @ newer + self.slopes @ masses)]
+        left = self.covariance_at_limit(self, 1) - terms[0] ** 2
+        for n in range(2, MOST_TERMS + 1):
+            if left < 1e-9:
+                break
+            older, newer = newer, (z * newer - math.sqrt(n - 2) * older) / math.sqrt(n - 1)
+            terms.append(float(jumps @ newer + bends @ older / math.sqrt(n - 1)) / math.sqrt(n))
+            left -= terms[-1] ** 2
+        return np.array(terms), max(left, 0.0)
+
+
+_known: WeakKeyDictionary[Column, ConditionalMean] = WeakKeyDictionary()
+
+
+def conditional_mean(column: Column) -> ConditionalMean:
+    if column not in _known:
+        _known[column] = _standardized(column)
+    return _known[column]
+
+
+def _standardized(column: Column) -> ConditionalMean:
+    marginal = column.marginal
+    mean, deviation = marginal.mean, math.sqrt(marginal.variance)
+    if deviation == 0:
+        return ConditionalMean(np.zeros(0), np.zeros(1), np.zeros(1))
+    if column.coupling == "series":
+        shares, means = np.array([(s.probability, s.mean) for s in marginal.elementary_series]).T
+        knots = step_table(shares, means).knots
+        return ConditionalMean(knots, (means - mean) / deviation, np.zeros(len(means)))
+    # The line through a piece's two Gauss points errs in a covariance by its width to the fourth.
+    knots = marginal._smooth_pieces()
+    middles, reach = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / (2 * math.sqrt(3))
+    low, high = ((marginal._transform(middles + d) - mean) / deviation for d in (-reach, reach))
+    # Across a sliver, the slope would be so steep that the bends at its ends cancel.
+    slopes = np.divide(high - low, 2 * reach, out=np.zeros(len(reach)), where=reach > 1e-7)
+    intercepts = (low + high) / 2 - slopes * middles
+    intercepts, slopes = (
+        np.pad(intercepts, 1, constant_values=(low[0], high[-1])),
+        np.pad(slopes, 1),
+    )
+    changes = (np.diff(intercepts) != 0) | (np.diff(slopes) != 0)
+    kept = np.append(True, changes)
+    return ConditionalMean(knots[changes], intercepts[kept], slopes[kept])

@@ -1,0 +1,171 @@
+"""Packs a Gaussian-driven model into the tables that its kernels read."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phasestream.arrays import Floats, Integers, Words
+from phasestream.checkpoint import State
+from phasestream.column import Column
+from phasestream.errors import ModelError
+from phasestream.gaussian.varma import Varma
+from phasestream.kernels import variates
+from phasestream.kernels.base import BaseTables
+from phasestream.kernels.lanes import WIDTH
+from phasestream.kernels.matrices import covariance_root, product
+from phasestream.kernels.random import fill_normals, gamma_constants
+from phasestream.kernels.variates import GUIDE_CELLS, GUIDE_REACH, ColumnTables
+from phasestream.marginals.parametric import Normal
+from phasestream.marginals.series import Series
+from phasestream.marginals.transform import Formula, Table, step_table
+
+_LINKS = {
+    "identity": variates.IDENTITY,
+    "exp": variates.EXP,
+    "sinh": variates.SINH,
+    "logistic": variates.LOGISTIC,
+    "phi": variates.PHI,
+}
+
+
+class GaussianEngine:
+    """The state's reals are those of the base's state-space form."""
+
+    def __init__(self, columns: Sequence[Column], base: Varma) -> None:
+        self.bit_generators = 1 + len(columns)
+        self._base, self._slots = base_tables(base)
+        self._tables = column_tables(columns)
+        self._start_root = covariance_root(base._state_covariance)
+        deviations = np.sqrt(np.abs(base._state_covariance.diagonal()))
+        self._state_bounds = 20 * deviations + 1e-6 / self._base.scales.min()
+
+    def start(self, words: Words) -> State:
+        while True:
+            normals = np.empty(len(self._slots))
+            fill_normals(words, 0, normals)
+            state = State(words, product(normals[None], self._start_root.T)[0])
+            if not len(self._tables.drops):
+                return state
+            # A stream of kept rows starts stationary if its first row is kept as drawn.
+            trial = state.copy()
+            if self._run(trial, np.empty((1, len(self._tables.methods)))) == 0:
+                return state
+            words = trial.words
+
+    def fill(self, state: State, out: Floats) -> None:
+        self._run(state, out)
+
+    def accepts(self, state: State) -> bool:
+        sized = len(state.words) == 4 * self.bit_generators and len(state.reals) == len(self._slots)
+        return sized and bool((np.abs(state.reals) <= self._state_bounds).all())
+
+    def _run(self, state: State, out: Floats) -> int:
+        # Plain tuples, because numba is slow to find the type of a named one.
+        dropped = variates.fill_rows(
+            tuple(self._base), tuple(self._tables), self._slots, *state, out
+        )
+        if dropped < 0:
+            raise ModelError(
+                f"{variates.MOST_DROPPED:,} rows in a run were dropped for negative values; "
+                "use the policy 'zero' with so slow a base"
+            )
+        return dropped
+
+
+def dropping_columns(columns: Sequence[Column]) -> list[int]:
+    marginals = enumerate(column.marginal for column in columns)
+    return [i for i, one in marginals if isinstance(one, Normal) and one.negative == "drop"]
+
+
+def _vectors(matrices: Floats) -> Floats:
+    """[lag or mode, column, input] as [column, vector, input, lane], padded with zeros."""
+    padded = np.pad(matrices, ((0, -len(matrices) % WIDTH), (0, 0), (0, 0)))
+    return padded.reshape(len(padded) // WIDTH, WIDTH, *matrices.shape[1:]).transpose(2, 0, 3, 1)
+
+
+def base_tables(base: Varma) -> tuple[BaseTables, Integers]:
+    """The kernel's tables, and where in its memory each value of the state belongs."""
+    k, lags, modes = base.columns, max(base.order), len(base.decays)
+
+    def on_normals(matrices: Floats) -> Floats:
+        return _vectors(product(matrices.reshape(-1, k), base._root).reshape(matrices.shape))
+
+    lag_parts = [_vectors(base._padded(base.ar))]
+    if len(base.ma):
+        lag_parts.append(on_normals(base._padded(base.ma)))
+    decays = _vectors(np.broadcast_to(base.decays[:, None, None], (modes, k, 1)))
+    parts = (
+        np.concatenate(lag_parts, axis=2),
+        np.concatenate([decays, on_normals(base.gains)], axis=2),
+    )
+    flat = np.hstack([part.reshape(k, -1) for part in parts]).ravel()
+    room = np.empty(len(flat) + WIDTH)  # a vector that straddles two cache lines loads slowly
+    weights = room[-(room.ctypes.data // 8) % WIDTH :][: len(flat)]
+    weights[:] = flat
+    lag_vectors, mode_vectors = parts[0].shape[1], parts[1].shape[1]
+    places = np.append(np.arange(lags), WIDTH * (lag_vectors + 1) + np.arange(modes))
+    slots = (places[:, None] + WIDTH * (lag_vectors + 1 + mode_vectors) * np.arange(k)).ravel()
+    scales = 1 / np.sqrt(base._lag_zero.diagonal())
+    return BaseTables(
+        lag_vectors, mode_vectors, len(base.ma) > 0, weights, base._root, scales
+    ), slots
+
+
+def column_tables(columns: Sequence[Column]) -> ColumnTables:
+    methods = np.empty(len(columns), np.int64)
+    formulas = np.zeros((len(columns), 5))
+    guides = np.zeros((len(columns), GUIDE_CELLS), np.uint32)
+    # Each cell starts a little early, in case rounding puts a score into the next one.
+    cell_starts = np.linspace(-GUIDE_REACH, GUIDE_REACH, GUIDE_CELLS, endpoint=False) - 1e-9
+    cell_starts[0] = -np.inf
+    pieces = np.empty((0, 6))
+    stages: list[tuple[float, ...]] = []
+    for i, column in enumerate(columns):
+        series = column.marginal.elementary_series if column.coupling == "series" else ()
+        if any(one.stages for one in series):
+            methods[i], knots, entries = _series_pieces(series, stages)
+        elif isinstance(form := column.marginal._transform, Formula):
+            methods[i] = _LINKS[form.link]
+            formulas[i] = form.shift, form.scale, form.a, form.b, form.floor
+            continue
+        else:
+            methods[i], knots, entries = _table_pieces(form)
+        guides[i] = len(pieces) + np.searchsorted(knots, cell_starts)
+        entries = np.pad(entries, ((0, 0), (0, 5 - entries.shape[1])))
+        pieces = np.vstack([pieces, np.column_stack([np.append(knots, np.inf), entries])])
+    drops = np.array(dropping_columns(columns), np.int64)
+    return ColumnTables(methods, formulas, guides, pieces, np.array(stages).reshape(-1, 4), drops)
+
+
+def _table_pieces(table: Table) -> tuple[int, Floats, Floats]:
+    """No score falls between two equal knots, so such a piece is left out."""
+    reached = np.diff(table.knots, prepend=-np.inf, append=np.inf) > 0
+    entries = np.column_stack([table.origins, table.cubics])[reached]
+    method = variates.LOG_CUBICS if table.logarithmic else variates.LINES
+    return method, table.knots[reached[:-1]], entries
+
+
+def _series_pieces(
+    series: Sequence[Series], stages: list[tuple[float, ...]]
+) -> tuple[int, Floats, Floats]:
+    """Method, knots and entries of a series column; its stages are added to `stages`."""
+    shares = np.array([one.probability for one in series])
+    knots, discrete = step_table(shares, shares).knots, series[0].discrete
+    constants = gamma_constants.py_func  # type: ignore[attr-defined]
+    single = not discrete and all(len(one.stages) <= 1 for one in series)
+    if single and any(count > 1 for one in series for count, _ in one.stages):
+        branches = [one.stages[0] if one.stages else (1, math.inf) for one in series]
+        return (
+            variates.ERLANGS,
+            knots,
+            np.array([(*constants(n), 1 / rate) for n, rate in branches]),
+        )
+    entries = []
+    for one in series:
+        entries.append((one.offset, one.step, len(stages), len(stages) + len(one.stages)))
+        for count, rate in one.stages:
+            # A geometric is 1 + the floor of an exponential of rate −log(1 − p).
+            speed = (-math.log1p(-rate) if rate < 1 else math.inf) if discrete else rate
+            stages.append((count, 1 / speed, *constants(count)))
+    return variates.DISCRETE_STAGES if discrete else variates.STAGES, knots, np.array(entries)

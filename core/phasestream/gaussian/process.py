@@ -1,0 +1,138 @@
+"""Marginals coupled to a Gaussian base: VCAPP, CAPP, CHEP, VARTA, ARTA and ARMA in one type."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from phasestream.arrays import Floats, Integers, checked_lags, set_fields
+from phasestream.column import Column
+from phasestream.errors import ModelError
+from phasestream.gaussian.correlation_map import CorrelationMap
+from phasestream.gaussian.engine import GaussianEngine, dropping_columns
+from phasestream.gaussian.varma import Varma
+from phasestream.marginals.hyper_erlang import HyperErlang
+from phasestream.marginals.parametric import Normal
+from phasestream.model import Model, checked_notes
+from phasestream.sampler import checked_generator
+
+_ESTIMATE_ROWS = 2**21
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class GaussianModel(Model):
+    """Column i's variates come from column i of `base`, scaled to unit variance.
+
+    With no base, all variates are independent. Statistics are exact, unless rows are dropped for
+    negative values: then the correlations, and the moments of several columns, have no closed
+    form and are estimated from two million rows of a fixed stream.
+    """
+
+    kind: ClassVar[str] = "gaussian"
+    columns: tuple[Column, ...]
+    base: Varma
+    generator: int
+    fit: Mapping[str, Any]
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        base: Varma | None = None,
+        *,
+        generator: int = 1,
+        fit: Mapping[str, Any] | None = None,
+    ) -> None:
+        listed = tuple(columns) if isinstance(columns, Sequence) else ()
+        if not listed or not all(isinstance(column, Column) for column in listed):
+            raise ModelError("columns must be a list of one or more Column objects")
+        names = [column.name for column in listed]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ModelError(f"two columns are named {repeated[0]}")
+        base = Varma(covariance=np.eye(len(listed))) if base is None else base
+        if base.columns != len(listed):
+            raise ModelError(f"the base has {base.columns} columns, but the model {len(listed)}")
+        normals = [column.marginal for column in listed if isinstance(column.marginal, Normal)]
+        if sum(normal._dropped for normal in normals) > 0.9:
+            raise ModelError("the columns' shares of dropped rows must add up to at most 0.9")
+        set_fields(self, columns=listed, base=base, fit=checked_notes(fit))
+        set_fields(self, generator=checked_generator(generator))
+        for column in listed:
+            if column.coupling == "inversion":
+                column.marginal._transform  # noqa: B018 (a table that cannot be built fails here)
+
+    @property
+    def process(self) -> str:
+        base, several = self.base, len(self.columns) > 1
+        (p, q), modes = base.order, len(base.decays)
+        marginals = [column.marginal for column in self.columns]
+        couplings = {column.coupling for column in self.columns}
+        if not (p or q or modes or np.triu(base.covariance, 1).any()):
+            return "independent"
+        sizes = [p, q]
+        if couplings == {"series"}:
+            erlang = isinstance(marginals[0], HyperErlang)
+            name = "VCAPP" if several else "CHEP" if erlang else "CAPP"
+            sizes = [getattr(marginal, "phases", 1) for marginal in marginals] + sizes
+        elif "series" in couplings:
+            name = "VCAPP/VARTA"
+        else:
+            plain = all(isinstance(marginal, Normal) for marginal in marginals)
+            name = "V" * several + ("ARMA" if plain else "ARTA")
+        slow = f" with {modes} mode{'s' * (modes > 1)}" if modes else ""
+        return f"{name}({','.join(map(str, sizes))}){slow}"
+
+    @cached_property
+    def _maps(self) -> dict[tuple[int, int], CorrelationMap]:
+        pairs = combinations_with_replacement(range(len(self.columns)), 2)
+        return {(i, j): CorrelationMap(self.columns[i], self.columns[j]) for i, j in pairs}
+
+    def correlation_range(self, first: int, second: int) -> tuple[float, float]:
+        """The correlations that any base could give two columns, counted from 0."""
+        return CorrelationMap(self.columns[first], self.columns[second]).range
+
+    def correlations(self, lags: ArrayLike) -> Floats:
+        steps = checked_lags(lags)
+        if dropping_columns(self.columns):
+            result = self._estimated_correlations(steps)
+        else:
+            result = self.base.correlations(steps)
+            diagonal = np.arange(len(self.columns))
+            result[np.flatnonzero(steps == 0)[:, None], diagonal, diagonal] = 1
+            for (i, j), omega in self._maps.items():
+                result[:, [i, j], [j, i]] = omega(result[:, [i, j], [j, i]])
+        result[steps == 0] = np.where(np.eye(len(self.columns)), 1, result[steps == 0])
+        return result
+
+    def moments(self, order: int) -> Floats:
+        if self._has_estimated_moments:
+            return np.asarray(np.mean(self.sample(_ESTIMATE_ROWS, seed=0) ** order, axis=0))
+        return super().moments(order)
+
+    @property
+    def variances(self) -> Floats:
+        if self._has_estimated_moments:
+            return np.asarray(self.sample(_ESTIMATE_ROWS, seed=0).var(axis=0))
+        return super().variances
+
+    @property
+    def _has_estimated_moments(self) -> bool:
+        return len(self.columns) > 1 and bool(dropping_columns(self.columns))
+
+    def _estimated_correlations(self, lags: Integers) -> Floats:
+        rows = self.sample(_ESTIMATE_ROWS, seed=0).T
+        deviations = rows.std(axis=1, keepdims=True)
+        scores = (rows - rows.mean(axis=1, keepdims=True)) / np.where(
+            deviations > 0, deviations, np.inf
+        )
+        spectra = fft.rfft(scores, 2 * _ESTIMATE_ROWS)
+        reach = np.minimum(lags, _ESTIMATE_ROWS)
+        sums = [[fft.irfft(a.conj() * b)[reach] for b in spectra] for a in spectra]
+        return np.array(sums).transpose(2, 0, 1) / _ESTIMATE_ROWS
+
+    def _build_engine(self) -> GaussianEngine:
+        return GaussianEngine(self.columns, self.base)

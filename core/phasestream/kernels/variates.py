@@ -1,0 +1,192 @@
+"""From normal scores to variates, and the loop that makes a Gaussian model's rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasestream.arrays import Floats, Integers, Words
+from phasestream.kernels.base import BLOCK, BaseTables, fill_scores
+from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.lanes import WIDTH
+from phasestream.kernels.random import exponential, gamma, load_bits, store_bits
+
+# How a column is drawn. The first five find a piece for the score; the others are links.
+LINES, LOG_CUBICS, ERLANGS, STAGES, DISCRETE_STAGES, IDENTITY, EXP, SINH, LOGISTIC, PHI = range(10)
+
+# Scores beyond this have probability 4e-33. The bound keeps forged states' variates finite.
+SCORE_BOUND = 12.0
+GUIDE_CELLS = 4096
+GUIDE_REACH = 4.0  # the guide's cells cover scores within this of zero
+MOST_DROPPED = 2**24  # rows in a run
+
+
+class ColumnTables(NamedTuple):
+    """Each row of `pieces` begins with its greatest score. What follows depends on the method:
+
+    LINES, LOG_CUBICS: origin and four coefficients. ERLANGS: d and c of `gamma`, and the scale.
+    STAGES, DISCRETE_STAGES: offset, step, and the range of its rows in `stages`.
+    """
+
+    methods: Integers
+    formulas: Floats  # for each column: shift, scale, a, b, floor
+    guides: NDArray[np.uint32]  # for each column and cell: the first piece that reaches into it
+    pieces: Floats
+    stages: Floats  # count, scale, d, c
+    drops: Integers  # the columns in which a negative value drops the row
+
+
+@inline
+def _bounded(z: float) -> float:
+    z = z if z > -SCORE_BOUND else -SCORE_BOUND
+    return z if z < SCORE_BOUND else SCORE_BOUND
+
+
+@kernel
+def _find_pieces(
+    tables: ColumnTables, column: int, scores: Floats, found: NDArray[np.uint32]
+) -> None:
+    guide, pieces = tables.guides[column], tables.pieces
+    for row in range(len(scores)):  # apart from the next loop, this one runs in vectors
+        scores[row] = z = _bounded(scores[row])
+        cell = np.int32((z + GUIDE_REACH) * (GUIDE_CELLS / (2 * GUIDE_REACH)))
+        found[row] = min(max(cell, np.int32(0)), np.int32(GUIDE_CELLS - 1))
+    for row in range(len(scores)):
+        piece, z = np.uint64(guide[found[row]]), scores[row]
+        piece += np.uint64(z > pieces[piece, 0])  # the usual single step needs no branch
+        while z > pieces[piece, 0]:
+            piece += np.uint64(1)
+        found[row] = piece
+
+
+@kernel
+def _draw_series(
+    tables: ColumnTables, column: int, found: NDArray[np.uint32], words: Words, out: Floats
+) -> None:
+    method, pieces, stages = tables.methods[column], tables.pieces, tables.stages
+    bits = load_bits(words, 4 + 4 * column)
+    if method == ERLANGS:  # one recipe for all shapes, so that no branch depends on the series
+        for row in range(len(out)):
+            piece = found[row]
+            x, bits = gamma(bits, pieces[piece, 1], pieces[piece, 2])
+            out[row] = pieces[piece, 3] * x
+    else:
+        for row in range(len(out)):
+            piece, time = found[row], 0.0
+            for stage in range(int(pieces[piece, 3]), int(pieces[piece, 4])):
+                count, scale = stages[stage, 0], stages[stage, 1]
+                if method == DISCRETE_STAGES:
+                    for _ in range(int(count)):
+                        x, bits = exponential(bits)
+                        time += 1.0 + np.floor(x * scale)
+                    continue
+                if count == 1.0:
+                    x, bits = exponential(bits)
+                else:
+                    x, bits = gamma(bits, stages[stage, 2], stages[stage, 3])
+                time += scale * x
+            out[row] = pieces[piece, 1] + pieces[piece, 2] * time
+    store_bits(words, 4 + 4 * column, bits)
+
+
+@kernel
+def _apply_formula(method: int, formula: Floats, scores: Floats, out: Floats) -> None:
+    shift, scale, a, b, floor = formula[0], formula[1], formula[2], formula[3], formula[4]
+    for row in range(len(out)):
+        y = a + b * _bounded(scores[row])
+        if method == EXP:
+            y = math.exp(y)
+        elif method == SINH:
+            y = math.sinh(y)
+        elif method == LOGISTIC:
+            y = 1.0 / (1.0 + math.exp(-y))
+        elif method == PHI:
+            y = 0.5 * math.erfc(-y * math.sqrt(0.5))
+        out[row] = max(floor, shift + scale * y)
+
+
+@inline
+def _fill_column(
+    tables: ColumnTables,
+    column: int,
+    scores: Floats,
+    found: NDArray[np.uint32],
+    words: Words,
+    out: Floats,
+) -> None:
+    method, pieces = tables.methods[column], tables.pieces
+    if method >= IDENTITY:
+        _apply_formula(method, tables.formulas[column], scores, out)
+        return
+    _find_pieces(tables, column, scores, found)
+    if method == LINES:
+        for row in range(len(out)):
+            p = found[row]
+            out[row] = pieces[p, 2] + (scores[row] - pieces[p, 1]) * pieces[p, 3]
+    elif method == LOG_CUBICS:
+        for row in range(len(out)):
+            p = found[row]
+            d = scores[row] - pieces[p, 1]
+            out[row] = math.exp(
+                pieces[p, 2] + d * (pieces[p, 3] + d * (pieces[p, 4] + d * pieces[p, 5]))
+            )
+    else:
+        _draw_series(tables, column, found, words, out)
+
+
+@inline
+def _close_gaps(drops: Integers, out: Floats, start: int, end: int) -> int:
+    """Move the rows that are kept to the front, and return where they end."""
+    kept = start
+    for row in range(start, end):
+        keep = True
+        for column in drops:
+            keep = keep and out[row, column] >= 0.0
+        for column in range(out.shape[1]):
+            out[kept, column] = out[row, column]
+        kept += keep
+    return kept
+
+
+@kernel
+def fill_rows(
+    plain_base: tuple[Any, ...],
+    plain_tables: tuple[Any, ...],
+    slots: Integers,
+    words: Words,
+    reals: Floats,
+    out: Floats,
+) -> int:
+    """Fill `out`, and return how many rows were dropped on the way; -1 if there was no end to it.
+
+    The base and each column have a bit generator of their own, so that working through a block
+    stage by stage gives the values that working row by row would. `slots` are the places of
+    `reals` in the base's memory.
+    """
+    base, tables = BaseTables(*plain_base), ColumnTables(*plain_tables)
+    columns = out.shape[1]
+    size = columns * WIDTH * (base.lag_vectors + 1 + base.mode_vectors)
+    room = np.zeros(size + WIDTH)
+    aligned = -(np.int64(room.ctypes.data) // 8) % WIDTH
+    memory = room[aligned : aligned + size]
+    for i in range(len(slots)):
+        memory[slots[i]] = reals[i]
+    scores, found = np.empty((columns, BLOCK)), np.empty(BLOCK, np.uint32)
+    done = dropped = run = 0
+    while done < len(out) and run < MOST_DROPPED:
+        rows = min(BLOCK, len(out) - done)
+        fill_scores(base, words, memory, scores, rows)
+        for column in range(columns):
+            _fill_column(
+                tables, column, scores[column, :rows], found, words, out[done : done + rows, column]
+            )
+        end = (
+            _close_gaps(tables.drops, out, done, done + rows) if len(tables.drops) else done + rows
+        )
+        dropped += done + rows - end
+        run = run + rows if end == done else 0
+        done = end
+    for i in range(len(slots)):
+        reals[i] = memory[slots[i]]
+    return dropped if done == len(out) else -1

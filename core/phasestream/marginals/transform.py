@@ -1,0 +1,72 @@
+"""The forms in which a marginal tells the sampler how to make a variate of a normal score."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from phasestream.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Formula:
+    """max(floor, shift + scale · link(a + b·z))."""
+
+    link: Literal["identity", "exp", "sinh", "logistic", "phi"]
+    shift: float = 0.0
+    scale: float = 1.0
+    a: float = 0.0
+    b: float = 1.0
+    floor: float = -np.inf
+
+    def __call__(self, z: Floats) -> Floats:
+        links = {
+            "identity": np.positive,
+            "exp": np.exp,
+            "sinh": np.sinh,
+            "logistic": special.expit,
+            "phi": special.ndtr,
+        }
+        with np.errstate(over="ignore"):
+            linked = links[self.link](self.a + self.b * z)
+        return np.asarray(np.maximum(self.floor, self.shift + self.scale * linked))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A cubic for each of the pieces into which `knots` cut the axis; a knot ends its piece.
+
+    The cubic's argument is the distance from the knot below, and in the first piece from the
+    knot above.
+    """
+
+    knots: Floats  # ascending normal scores
+    cubics: Floats  # len(knots) + 1 by 4, constant term first
+    logarithmic: bool = False  # the cubics give the logarithm of the variate
+
+    @property
+    def origins(self) -> Floats:
+        return np.concatenate([self.knots[:1], self.knots]) if len(self.knots) else np.zeros(1)
+
+    def __call__(self, z: Floats) -> Floats:
+        piece = np.searchsorted(self.knots, z)
+        d = np.clip(z, -1e3, 1e3) - self.origins[piece]
+        c = self.cubics[piece]
+        y = c[..., 0] + d * (c[..., 1] + d * (c[..., 2] + d * c[..., 3]))
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(y) if self.logarithmic else y)
+
+
+def normal_scores(below: Floats, above: Floats) -> Floats:
+    """Φ⁻¹ of a probability given from both sides, so that both tails keep their digits."""
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+
+def step_table(probabilities: Floats, values: Floats) -> Table:
+    """The table that gives each value with its probability, in the order given."""
+    shares = probabilities / probabilities.sum()
+    knots = normal_scores(np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[::-1][1:])
+    cubics = np.zeros((len(values), 4))
+    cubics[:, 0] = values
+    return Table(np.maximum.accumulate(np.clip(knots, -38, 38)), cubics)

@@ -1,0 +1,1 @@
+"""The model file: readable JSON, described by schema.json beside this file."""

@@ -1,0 +1,16 @@
+"""Compiles every sampling kernel ahead of its first use."""
+
+from phasestream.column import Column
+from phasestream.gaussian.process import GaussianModel
+from phasestream.gaussian.varma import Varma
+from phasestream.marginals.parametric import Uniform
+from phasestream.markovian.process import MarkovianArrivalProcess
+
+
+def warm_up() -> None:
+    """After this, loading and sampling a model compiles nothing."""
+    # A double root near 1 takes the stationary start through its long arithmetic too.
+    gaussian = GaussianModel([Column("x", Uniform(0, 1))], Varma(ar=[1.998, -0.998001]))
+    for model in gaussian, MarkovianArrivalProcess([[-1.0]], [[1.0]]):
+        model.sample(1, seed=0)
+        model.correlations([1])
