@@ -1,5 +1,6 @@
 """Packs a Gaussian-driven model into the tables that its kernels read."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -59,6 +60,12 @@ class GaussianEngine:
     def accepts(self, state: State) -> bool:
         sized = len(state.words) == 4 * self.bit_generators and len(state.reals) == len(self._slots)
         return sized and bool((np.abs(state.reals) <= self._state_bounds).all())
+
+    def mirrored(self) -> "GaussianEngine":
+        """The engine whose scores have the other sign: antithetic rows for a fit's simulations."""
+        mirror = copy.copy(self)
+        mirror._base = self._base._replace(scales=-self._base.scales)
+        return mirror
 
     def _run(self, state: State, out: Floats) -> int:
         # Plain tuples, because numba is slow to find the type of a named one.

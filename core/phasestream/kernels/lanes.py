@@ -73,6 +73,11 @@ def _total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INDEX(0))
 
 
+def _count_at_most(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(WIDTH))
+    return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+
 # load(array, index) and store(array, index, lanes) take flat, contiguous float64 arrays.
 load = _operation(_LANES, lambda b, data, i: b.load(_address(b, data, i), align=8), 2)
 store = _operation(types.none, lambda b, data, i, v: b.store(v, _address(b, data, i), align=8), 3)
@@ -81,5 +86,6 @@ add = _operation(_LANES, lambda b, x, y: b.fadd(x, y), 2)
 multiply = _operation(_LANES, lambda b, x, y: b.fmul(x, y), 2)
 first = _operation(types.float64, lambda b, x: b.extract_element(x, _INDEX(0)), 1)
 total = _operation(types.float64, _total, 1)
+count_at_most = _operation(types.int64, _count_at_most, 2)
 # shift(x, y) is x without its first lane, followed by the first lane of y.
 shift = _operation(_LANES, lambda b, x, y: _pick(b, x, y, list(range(1, WIDTH + 1))), 2)
