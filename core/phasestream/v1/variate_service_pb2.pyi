@@ -148,7 +148,7 @@ class ModelInfo(_message.Message):
     name: _builtins.str
     """Its file's stem."""
     digest: _builtins.str
-    """SHA-256, in hex, of what decides the values. Models that differ only in names, units, labels
+    """SHA-256, in hex, of what decides the values. Models that differ only in names, units
     or notes share it.
     """
     kind: _builtins.str
@@ -273,7 +273,7 @@ class GetModelRequest(_message.Message):
     MODEL_DIGEST_FIELD_NUMBER: _builtins.int
     CHECKPOINT_FIELD_NUMBER: _builtins.int
     model: _builtins.str
-    """The model's name. It may be empty if `checkpoint` is set and all the models with that
+    """The model's name. It may be empty if the content is given, and all the models with that
     content describe their columns alike.
     """
     model_digest: _builtins.str
@@ -355,8 +355,8 @@ class StreamVariatesRequest(_message.Message):
     rows: _builtins.int
     """How many rows to send. 0: until cancelled."""
     batch_rows: _builtins.int
-    """Rows in each batch but the last, lowered to ModelInfo.max_batch_rows if it is more.
-    0: the server chooses, and starts small.
+    """The most rows in a batch. The server sends fewer at the end, above ModelInfo.max_batch_rows,
+    and while it is short of buffer memory. 0: the server chooses.
     """
     accept_retired: _builtins.bool
     """Also accept the content of a checkpoint or of key.model_digest if its file has lately been

@@ -32,10 +32,11 @@ class VariateServiceStub:
     generator version and i: never on batch sizes, other clients, restarts or the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
+    A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-    UNAVAILABLE          the server is starting, stopping or unreachable
-    RESOURCE_EXHAUSTED   it has as many sessions or open streams as it allows
+    UNAVAILABLE          the server is stopping or unreachable
+    RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
@@ -99,10 +100,11 @@ class VariateServiceServicer:
     generator version and i: never on batch sizes, other clients, restarts or the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
+    A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-    UNAVAILABLE          the server is starting, stopping or unreachable
-    RESOURCE_EXHAUSTED   it has as many sessions or open streams as it allows
+    UNAVAILABLE          the server is stopping or unreachable
+    RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
@@ -218,10 +220,11 @@ class VariateService:
     generator version and i: never on batch sizes, other clients, restarts or the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
+    A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-    UNAVAILABLE          the server is starting, stopping or unreachable
-    RESOURCE_EXHAUSTED   it has as many sessions or open streams as it allows
+    UNAVAILABLE          the server is stopping or unreachable
+    RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:

@@ -33,10 +33,11 @@ class VariateServiceStub:
     generator version and i: never on batch sizes, other clients, restarts or the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
+    A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-      UNAVAILABLE          the server is starting, stopping or unreachable
-      RESOURCE_EXHAUSTED   it has as many sessions or open streams as it allows
+      UNAVAILABLE          the server is stopping or unreachable
+      RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
@@ -77,10 +78,11 @@ class VariateServiceAsyncStub(VariateServiceStub):
     generator version and i: never on batch sizes, other clients, restarts or the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
+    A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-      UNAVAILABLE          the server is starting, stopping or unreachable
-      RESOURCE_EXHAUSTED   it has as many sessions or open streams as it allows
+      UNAVAILABLE          the server is stopping or unreachable
+      RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
@@ -117,10 +119,11 @@ class VariateServiceServicer(metaclass=_abc_1.ABCMeta):
     generator version and i: never on batch sizes, other clients, restarts or the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
+    A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-      UNAVAILABLE          the server is starting, stopping or unreachable
-      RESOURCE_EXHAUSTED   it has as many sessions or open streams as it allows
+      UNAVAILABLE          the server is stopping or unreachable
+      RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:

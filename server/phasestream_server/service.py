@@ -1,0 +1,211 @@
+"""The seven RPCs. Each returns its reply or raises a Refusal; handlers.py does the rest."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeAlias
+
+import grpc
+from grpc import StatusCode
+
+from phasestream.checkpoint import read_checkpoint
+from phasestream.sampler import Sampler
+from phasestream.v1 import variate_service_pb2 as pb
+from phasestream_server.catalogue import Catalogue
+from phasestream_server.errors import Refusal, quoted
+from phasestream_server.folder import Entry
+from phasestream_server.metrics import Metrics
+from phasestream_server.sampling import Drawn, Workers, check_room, seek_origin
+from phasestream_server.sessions import Session, Sessions
+from phasestream_server.settings import Settings
+from phasestream_server.streaming import SMALL_BATCH_BYTES, Streams
+
+Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
+
+
+def _position(
+    request: pb.StreamVariatesRequest | pb.CreateSessionRequest | pb.DrawRequest, at: Sampler
+) -> int:
+    return request.position if request.HasField("position") else at.position
+
+
+class Service:
+    def __init__(
+        self, settings: Settings, catalogue: Catalogue, workers: Workers, metrics: Metrics
+    ) -> None:
+        self._settings, self._catalogue, self._workers = settings, catalogue, workers
+        self._rows_sent = metrics.rows
+        self._unread_draw_bytes = 0
+        self.sessions = Sessions(settings.max_sessions, settings.session_idle_seconds)
+        self.streams = Streams(workers, settings.max_streams, settings.max_buffer_bytes)
+        self.stopping = False
+
+    def check_running(self) -> None:
+        if self.stopping:
+            raise Refusal(StatusCode.UNAVAILABLE, "the server is shutting down")
+
+    async def list_models(self, request: pb.ListModelsRequest, _: Context) -> pb.ListModelsResponse:
+        reply = pb.ListModelsResponse(models=[e.info for e in await self._catalogue.entries()])
+        for model in reply.models:
+            for column in model.columns:
+                column.ClearField("labels")
+        return reply
+
+    async def get_model(self, request: pb.GetModelRequest, _: Context) -> pb.GetModelResponse:
+        at = read_checkpoint(request.checkpoint) if request.checkpoint else None
+        digest = at.digest if at else request.model_digest
+        if request.model_digest not in ("", digest):
+            raise Refusal(StatusCode.INVALID_ARGUMENT, "the checkpoint is not for model_digest")
+        if not (request.model or digest):
+            raise Refusal(StatusCode.INVALID_ARGUMENT, "the request names no model")
+        entry = await self._catalogue.find(request.model, digest)
+        if not request.model:
+            for other in self._catalogue.namesakes(digest):
+                if other.info.columns != entry.info.columns:
+                    raise Refusal(
+                        StatusCode.INVALID_ARGUMENT,
+                        f"{quoted(entry.info.name)} and {quoted(other.info.name)} both have this "
+                        "content, with other column names or units; say which model is meant",
+                    )
+        if at is None:
+            return pb.GetModelResponse(model=entry.info)
+        sampler = entry.model.resume(request.checkpoint)
+        return pb.GetModelResponse(model=entry.info, key=_key(entry, sampler), position=at.position)
+
+    async def _open(
+        self, request: pb.StreamVariatesRequest | pb.CreateSessionRequest, accept_retired: bool
+    ) -> tuple[Entry, Sampler]:
+        """A sampler at the row that a request with a key or a checkpoint asks for."""
+        if request.HasField("checkpoint"):
+            digest = read_checkpoint(request.checkpoint).digest
+            entry = await self._catalogue.find("", digest, accept_retired=accept_retired)
+            sampler = entry.model.resume(request.checkpoint)
+        elif request.key.model:
+            key = request.key
+            entry = await self._catalogue.find(
+                key.model, key.model_digest, accept_retired=accept_retired
+            )
+            sampler = entry.model.sampler(key.seed, key.stream, generator=key.generator)
+        else:
+            raise Refusal(
+                StatusCode.INVALID_ARGUMENT, "the request has no source; set key.model, for one"
+            )
+        position = _position(request, sampler)
+        origin = seek_origin([sampler], position, self._settings.max_seek_rows)
+        return entry, await self._workers.seek(entry, origin, position)
+
+    async def _take_over(
+        self, session: Session, request: pb.StreamVariatesRequest | pb.DrawRequest
+    ) -> Sampler:
+        """With the session's lock held: end its stream, and find the row that is asked for."""
+        self.sessions.get(session.id)  # it may have been deleted while this call waited
+        position = _position(request, session.sampler)
+        check_room(position, request.rows or 1)
+        known = [session.sampler, session.previous]
+        origin = seek_origin(known, position, self._settings.max_seek_rows)
+        session.reader = None
+        return await self._workers.seek(session.entry, origin, position)
+
+    async def stream_variates(self, request: pb.StreamVariatesRequest, context: Context) -> None:
+        async def write(drawn: Drawn) -> None:
+            self.check_running()
+            self._rows_sent.inc(drawn.after.position - drawn.before.position)
+            await context.write(drawn.reply)
+
+        with self.streams:
+            if request.HasField("session_id"):
+                await self._stream_session(request, write)
+            else:
+                entry, sampler = await self._open(request, request.accept_retired)
+                await self.streams.send(entry, sampler, request.rows, request.batch_rows, write)
+
+    async def _stream_session(
+        self, request: pb.StreamVariatesRequest, write: Callable[[Drawn], Awaitable[None]]
+    ) -> None:
+        session = self.sessions.get(request.session_id)
+        async with session.lock:
+            sampler = await self._take_over(session, request)
+            session.reader = reader = object()
+
+        async def advance_and_write(drawn: Drawn) -> None:
+            self.sessions.get(session.id)
+            if session.reader is not reader:
+                raise Refusal(StatusCode.ABORTED, "a later call has taken over this session")
+            session.advance(drawn)
+            await write(drawn)
+
+        try:
+            await self.streams.send(
+                session.entry, sampler, request.rows, request.batch_rows, advance_and_write
+            )
+        finally:
+            self.sessions.touch(session)
+            if session.reader is reader:
+                session.reader = None
+
+    async def create_session(
+        self, request: pb.CreateSessionRequest, _: Context
+    ) -> pb.CreateSessionResponse:
+        self.sessions.check_room()  # before any seek
+        session = self.sessions.create(*await self._open(request, accept_retired=False))
+        return pb.CreateSessionResponse(session=self._describe(session), model=session.entry.info)
+
+    async def get_session(self, request: pb.GetSessionRequest, _: Context) -> pb.GetSessionResponse:
+        session = self.sessions.get(request.session_id)
+        return pb.GetSessionResponse(session=self._describe(session), model=session.entry.info)
+
+    async def draw(self, request: pb.DrawRequest, context: Context) -> bytes:
+        session = self.sessions.get(request.session_id)
+        most = session.entry.info.max_batch_rows
+        if not 1 <= request.rows <= most:
+            raise Refusal(
+                StatusCode.INVALID_ARGUMENT,
+                f"a Draw on this model takes 1 to {most} rows (--max-batch-bytes), not "
+                f"{request.rows}; StreamVariates sends any number",
+            )
+        async with session.lock:
+            self._hold_until_read(request.rows * session.entry.row_bytes, context)
+            sampler = await self._take_over(session, request)
+            drawn = await self._workers.draw(session.entry, sampler, request.rows)
+            session.advance(drawn)
+        self.sessions.touch(session)
+        self._rows_sent.inc(request.rows)
+        return drawn.reply
+
+    def _hold_until_read(self, size: int, context: Context) -> None:
+        if size <= SMALL_BATCH_BYTES:
+            return
+        if self._unread_draw_bytes >= self._settings.max_buffer_bytes:
+            raise Refusal(
+                StatusCode.RESOURCE_EXHAUSTED,
+                "too many large replies are unread (--max-buffer-bytes); try again later",
+            )
+
+        def release(_: object) -> None:
+            self._unread_draw_bytes -= size
+
+        self._unread_draw_bytes += size
+        context.add_done_callback(release)  # type: ignore[arg-type]
+
+    async def delete_session(
+        self, request: pb.DeleteSessionRequest, _: Context
+    ) -> pb.DeleteSessionResponse:
+        self.sessions.delete(request.session_id)
+        return pb.DeleteSessionResponse()
+
+    def _describe(self, session: Session) -> pb.Session:
+        return pb.Session(
+            id=session.id,
+            key=_key(session.entry, session.sampler),
+            position=session.sampler.position,
+            checkpoint=session.sampler.checkpoint(),
+            idle_seconds=self._settings.session_idle_seconds,
+        )
+
+
+def _key(entry: Entry, sampler: Sampler) -> pb.StreamKey:
+    return pb.StreamKey(
+        model=entry.info.name,
+        seed=sampler.seed,
+        stream=sampler.stream,
+        model_digest=entry.model.digest,
+        generator=sampler.generator,
+    )
