@@ -1,0 +1,24 @@
+"""Seeded, resumable streams of variates, from a phasestream server or a model in this process."""
+
+from phasestream_client.aio import AsyncClient, AsyncStream, connect_async
+from phasestream_client.client import Client, connect
+from phasestream_client.errors import ClientError, RefusedError, UnavailableError
+from phasestream_client.info import ColumnInfo, ModelInfo
+from phasestream_client.local import open_local, resume_local
+from phasestream_client.stream import Stream
+
+__all__ = [
+    "AsyncClient",
+    "AsyncStream",
+    "Client",
+    "ClientError",
+    "ColumnInfo",
+    "ModelInfo",
+    "RefusedError",
+    "Stream",
+    "UnavailableError",
+    "connect",
+    "connect_async",
+    "open_local",
+    "resume_local",
+]

@@ -1,0 +1,127 @@
+"""Where a reader stands in a stream. No input or output, so every kind of stream shares it."""
+
+import math
+import numbers
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasestream_client.errors import ClientError
+from phasestream_client.info import ModelInfo, column_index
+
+Floats: TypeAlias = NDArray[np.float64]
+Scale: TypeAlias = Mapping[str, float] | Mapping[int, float]
+
+
+class Key(NamedTuple):
+    model: str
+    digest: str
+    seed: int
+    stream: int
+    generator: int
+
+
+class Mark(NamedTuple):
+    """A row from which a sampler can go on."""
+
+    position: int
+    state: bytes  # a sampler's checkpoint; if empty, the row is reached from the key
+
+
+class Block(NamedTuple):
+    start: Mark
+    rows: Floats
+    end: Mark
+
+
+@dataclass(frozen=True)
+class Place:
+    """All that decides the rows to come. Those from `mark` up to `position` are thrown away."""
+
+    key: Key
+    mark: Mark
+    position: int
+    scale: tuple[float, ...] = ()  # one factor a column; empty: none is scaled
+
+
+def count(value: int, name: str) -> int:
+    try:
+        if 0 <= operator.index(value) < 2**64:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise ClientError(f"{name} must be a whole number from 0 to 2^64 - 1, not {value!r}")
+
+
+def factors(model: ModelInfo, scale: Scale | None) -> tuple[float, ...]:
+    if scale is None:
+        return ()
+    if not isinstance(scale, Mapping):
+        raise ClientError(
+            f"scale maps columns to factors, as in {{{model.columns[0].name!r}: 0.5}}"
+        )
+    result = [1.0] * len(model.columns)
+    for column, factor in scale.items():
+        index = column_index(model, column)
+        if model.columns[index].labels:
+            raise ClientError(f"column {column!r} holds text categories, and cannot be scaled")
+        if not (isinstance(factor, numbers.Real) and 0 < float(factor) < math.inf):
+            raise ClientError(f"the scale of column {column!r} must be above 0, not {factor!r}")
+        result[index] = float(factor)
+    return tuple(result)
+
+
+def first_place(
+    model: ModelInfo, seed: int, stream: int, position: int, generator: int, scale: Scale | None
+) -> Place:
+    if count(generator, "generator") >= 2**32:
+        raise ClientError(f"generator version {generator} is unknown")
+    stream_key = count(seed, "seed"), count(stream, "stream"), generator or model.generator
+    mark = Mark(count(position, "position"), b"")
+    key = Key(model.name, model.digest, *stream_key)
+    return Place(key, mark, mark.position, factors(model, scale))
+
+
+@dataclass
+class Cursor:
+    """A position, and the block that holds it or ends before it."""
+
+    model: ModelInfo
+    origin: Place
+    position: int = field(init=False)
+    block: Block = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.position, mark = self.origin.position, self.origin.mark
+        self.block = Block(mark, np.empty((0, len(self.model.columns))), mark)
+
+    def unread(self) -> Floats:
+        return self.block.rows[self.position - self.block.start.position :]
+
+    def missing(self, rows: int) -> int:
+        """How many rows after this block are needed to read `rows` more."""
+        return self.position + rows - self.block.end.position
+
+    def append(self, rows: Floats, state: bytes) -> None:
+        """Move on to the rows after this block, which `state` follows. Scales them in place."""
+        for index, factor in enumerate(self.origin.scale):
+            if factor != 1.0:
+                rows[:, index] *= factor
+        start = self.block.end
+        self.block = Block(start, rows, Mark(start.position + len(rows), state))
+
+    def read_into(self, out: Floats) -> Floats:
+        """Fill as much of `out` as this block can. Returns the rest of it."""
+        rows = self.unread()[: len(out)]
+        out[: len(rows)] = rows
+        self.position += len(rows)
+        return out[len(rows) :]
+
+    def place(self, position: int) -> Place:
+        start, _, end = self.block
+        mark = end if position >= end.position else start
+        return Place(self.origin.key, mark, position, self.origin.scale)

@@ -1,0 +1,46 @@
+"""Descriptions of models."""
+
+from dataclasses import dataclass
+
+from phasestream.v1 import variate_service_pb2 as pb
+from phasestream_client.errors import ClientError
+
+
+@dataclass(frozen=True)
+class ColumnInfo:
+    """One column, as the model has it: before any scaling."""
+
+    name: str
+    unit: str
+    labels: tuple[str, ...]  # for text categories: the value i stands for labels[i]
+    mean: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    name: str  # empty for a model in this process
+    digest: str
+    kind: str
+    process: str
+    generator: int
+    columns: tuple[ColumnInfo, ...]
+
+
+def from_message(info: pb.ModelInfo) -> ModelInfo:
+    columns = (
+        ColumnInfo(c.name, c.unit, tuple(c.labels), c.mean, c.variance) for c in info.columns
+    )
+    return ModelInfo(
+        info.name, info.digest, info.kind, info.process, info.generator, tuple(columns)
+    )
+
+
+def column_index(model: ModelInfo, column: str | int) -> int:
+    """The index of a column that is given by its name, or by its index from 0."""
+    names = [each.name for each in model.columns]
+    if column in names:
+        return names.index(str(column))
+    if column in range(len(names)):
+        return int(column)
+    raise ClientError(f"the model has no column {column!r}; it has {', '.join(map(repr, names))}")

@@ -1,0 +1,111 @@
+"""Streams from a model in this process, with no server. The model comes from `phasestream.load`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from phasestream_client import checkpoints
+from phasestream_client.cursor import Cursor, Floats, Key, Mark, Place, Scale, first_place
+from phasestream_client.errors import ClientError
+from phasestream_client.info import ColumnInfo, ModelInfo
+from phasestream_client.stream import Stream, started
+
+_FIRST_BLOCK_VALUES = 2**8
+_LARGEST_BLOCK_VALUES = 2**15
+
+
+class LocalModel(Protocol):
+    """What is used of `phasestream.Model`, which this package may not import."""
+
+    @property
+    def digest(self) -> str: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def process(self) -> str: ...
+    @property
+    def generator(self) -> int: ...
+    @property
+    def columns(self) -> Sequence[Any]: ...
+    @property
+    def means(self) -> Floats: ...
+    @property
+    def variances(self) -> Floats: ...
+    def sampler(self, seed: int, stream: int = 0, *, generator: int = 0) -> Any: ...
+    def resume(self, checkpoint: bytes) -> Any: ...
+
+
+def open_local(
+    model: LocalModel,
+    *,
+    seed: int,
+    stream: int = 0,
+    position: int = 0,
+    generator: int = 0,
+    scale: Scale | None = None,
+) -> Stream:
+    """As `Client.open`, with the same rows."""
+    info = _describe(model)
+    return started(_Local(model), info, first_place(info, seed, stream, position, generator, scale))
+
+
+def resume_local(model: LocalModel, checkpoint: bytes, *, scale: Scale | None = None) -> Stream:
+    """As `Client.resume`. The checkpoint may come from a server's stream."""
+    info, saved = _describe(model), checkpoints.decode(checkpoint)
+    if isinstance(saved, bytes):
+        sampler = _sampler_from(model, saved)
+        key = Key("", info.digest, sampler.seed, sampler.stream, sampler.generator)
+        saved = Place(key, Mark(sampler.position, saved), sampler.position)
+    return started(_Local(model), info, checkpoints.for_model(saved, info, scale))
+
+
+def _describe(model: LocalModel) -> ModelInfo:
+    if not hasattr(model, "sampler"):
+        raise ClientError(f"{model!r} is not a model; read a file with phasestream.load(path)")
+    columns = (
+        ColumnInfo(column.name, column.unit, tuple(column.labels), float(mean), float(variance))
+        for column, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
+    )
+    return ModelInfo("", model.digest, model.kind, model.process, model.generator, tuple(columns))
+
+
+def _sampler_from(model: LocalModel, origin: Key | bytes) -> Any:
+    try:
+        if isinstance(origin, bytes):
+            return model.resume(origin)
+        return model.sampler(origin.seed, origin.stream, generator=origin.generator)
+    except ValueError as error:  # the core's ModelError or CheckpointError
+        raise ClientError(str(error)) from None
+
+
+@dataclass(frozen=True)
+class _Local:
+    model: LocalModel
+
+    def _feed(self, cursor: Cursor) -> "_LocalFeed":
+        return _LocalFeed(self.model, cursor.origin.key)
+
+
+class _LocalFeed:
+    def __init__(self, model: LocalModel, key: Key) -> None:
+        self._model, self._key = model, key
+        self._sampler: Any = None
+        self._values = _FIRST_BLOCK_VALUES
+
+    def read(self, mark: Mark, wanted: int) -> tuple[Floats, bytes]:
+        sampler, self._sampler = self._sampler, None  # an interrupted one is not used again
+        if sampler is None or sampler.position != mark.position:
+            sampler = _sampler_from(self._model, mark.state or self._key)
+            if not mark.state:
+                sampler.skip(mark.position)
+            if sampler.position != mark.position:
+                raise ClientError("the checkpoint is damaged: its two positions disagree")
+        columns = len(self._model.columns)
+        values = min(max(wanted * columns, self._values), _LARGEST_BLOCK_VALUES)
+        self._values = 2 * values
+        rows = sampler.take(max(values // columns, 1))
+        self._sampler = sampler
+        return rows, sampler.checkpoint()
+
+    def close(self) -> None:
+        self._sampler = None
