@@ -1,0 +1,1 @@
+"""Fitting the Gaussian base to a trace's correlations."""

@@ -1,0 +1,1 @@
+"""Fitting one column's distribution, a module to a family."""
