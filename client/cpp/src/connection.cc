@@ -1,0 +1,124 @@
+#include "connection.h"
+
+#include <algorithm>
+#include <cstdio>
+#include <random>
+#include <sstream>
+#include <thread>
+
+#include "channel.h"
+
+namespace phasestream::detail {
+namespace {
+
+constexpr Seconds kFirstPause{0.05};
+constexpr Seconds kLongestPause{1};
+constexpr Seconds kShortestCall{0.5};
+// Longer than keepalive takes to find a dead connection, so that a retry gets a new one.
+constexpr Seconds kLongestCall{40};
+constexpr Seconds kSilence{3};
+
+bool may_pass(const grpc::Status& status) {
+  switch (status.error_code()) {
+    case grpc::StatusCode::UNAVAILABLE:
+    case grpc::StatusCode::RESOURCE_EXHAUSTED:
+    case grpc::StatusCode::CANCELLED:
+    case grpc::StatusCode::INTERNAL:
+    case grpc::StatusCode::UNKNOWN:
+    case grpc::StatusCode::DEADLINE_EXCEEDED:
+      return true;
+    default:
+      return false;
+  }
+}
+
+std::string reason(const grpc::Status& status) {
+  if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) return "no answer";
+  if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) return "it is no phasestream server";
+  std::string text = status.error_message();
+  std::replace(text.begin(), text.end(), '\n', ' ');
+  return text.empty() ? "gRPC status " + std::to_string(status.error_code()) : text;
+}
+
+std::string spelled(Seconds time) {
+  std::ostringstream text;
+  text << time.count() << " s";
+  return text.str();
+}
+
+// Spreads the retries of the many simulations that one restart cuts off.
+Seconds jittered(Seconds pause) {
+  std::random_device device;
+  return pause * std::uniform_real_distribution<>(0.5, 1)(device);
+}
+
+}  // namespace
+
+std::shared_ptr<Connection> Connection::make(const Options& options) {
+  if (!(options.connect_timeout > 0 && options.retry_timeout > 0)) {
+    throw Error("connect_timeout and retry_timeout must be positive numbers of seconds");
+  }
+  return {new Connection(options), [](Connection* connection) {
+            if (!forked()) delete connection;
+          }};
+}
+
+Connection::Connection(const Options& options)
+    : options_(options),
+      authorization_(authorization(options)),
+      stub_(v1::VariateService::NewStub(shared_channel(options))) {}
+
+void Connection::prepare(grpc::ClientContext& context, Seconds limit) const {
+  using Clock = std::chrono::system_clock;
+  context.set_deadline(Clock::now() + std::chrono::duration_cast<Clock::duration>(limit));
+  if (!authorization_.empty()) context.AddMetadata("authorization", authorization_);
+}
+
+Seconds Connection::call_limit() const {
+  return std::clamp(Seconds(options_.retry_timeout), kShortestCall, kLongestCall);
+}
+
+void Connection::persist(const std::string& task,
+                         const std::function<grpc::Status(Seconds)>& attempt) {
+  refuse_if_forked();
+  const bool known = answered_;
+  const Seconds patience{known ? options_.retry_timeout : options_.connect_timeout};
+  const auto start = std::chrono::steady_clock::now();
+  const auto waited = [start] { return Seconds(std::chrono::steady_clock::now() - start); };
+  bool announced = false;
+  for (Seconds pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
+    const auto status = attempt(std::clamp(patience - waited(), kShortestCall, kLongestCall));
+    if (status.ok()) {
+      answered_ = true;
+      return;
+    }
+    const std::string failure = task + " from " + options_.server;
+    if (!may_pass(status)) throw Error(failure + ": " + reason(status) + advice(status));
+    if (waited() >= patience) {
+      throw Error(failure + " within " + spelled(patience) + " (" + reason(status) + ")" +
+                  advice(status));
+    }
+    if (known && !announced && waited() > kSilence) {
+      announced = true;
+      std::fprintf(stderr, "phasestream: waiting up to %s for the server at %s (%s)\n",
+                   spelled(patience).c_str(), options_.server.c_str(), reason(status).c_str());
+    }
+    std::this_thread::sleep_for(std::min(jittered(pause), patience - waited()));
+  }
+}
+
+std::string Connection::advice(const grpc::Status& status) const {
+  if (status.error_code() == grpc::StatusCode::UNAUTHENTICATED) {
+    return "; set PHASESTREAM_TOKEN_FILE to a file that holds the server's token";
+  }
+  if (!may_pass(status)) return "";
+  if (answered_) return "; bring the server back sooner, or raise PHASESTREAM_RETRY_TIMEOUT";
+  if (uses_tls(options_)) {
+    return "; check that `phasestream serve` runs there with TLS, that PHASESTREAM_CA_FILE vouches "
+           "for it, and whether it wants PHASESTREAM_CERT_FILE and PHASESTREAM_KEY_FILE";
+  }
+  return "; start `phasestream serve` or set PHASESTREAM_SERVER, and for a server with TLS set "
+         "PHASESTREAM_CA_FILE";
+}
+
+}  // namespace phasestream::detail

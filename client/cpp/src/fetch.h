@@ -1,0 +1,51 @@
+// One attempt to get a block of rows, in the background or by the reader that needs it.
+#ifndef PHASESTREAM_FETCH_H
+#define PHASESTREAM_FETCH_H
+
+#include <condition_variable>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "connection.h"
+
+namespace phasestream::detail {
+
+class Fetch {
+ public:
+  /// `request` has its position and its number of rows set.
+  Fetch(std::shared_ptr<Connection> connection, v1::StreamVariatesRequest request,
+        std::size_t columns);
+
+  /// Queues a fetch for the process's few background threads.
+  static void start(const std::shared_ptr<Fetch>& fetch);
+
+  /// Waits for the outcome, and makes the call itself if no thread has begun it.
+  grpc::Status finish(Seconds limit);
+
+  void cancel();
+
+  /// After a successful finish(): checked, consecutive batches. A fault may have cut them short.
+  std::vector<v1::Batch>& batches() { return batches_; }
+
+ private:
+  class Workers;
+  void run_once(Seconds limit);
+  grpc::Status call();
+
+  const std::shared_ptr<Connection> connection_;
+  const v1::StreamVariatesRequest request_;
+  const std::size_t columns_;
+  grpc::ClientContext context_;
+  std::vector<v1::Batch> batches_;
+  grpc::Status status_;
+
+  std::mutex mutex_;
+  std::condition_variable ended_;
+  enum class State { kQueued, kRunning, kEnded } state_ = State::kQueued;
+};
+
+}  // namespace phasestream::detail
+
+#endif

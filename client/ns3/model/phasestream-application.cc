@@ -1,0 +1,248 @@
+#include "phasestream-application.h"
+
+#include "ns3/abort.h"
+#include "ns3/double.h"
+#include "ns3/inet6-socket-address.h"
+#include "ns3/simulator.h"
+#include "ns3/string.h"
+#include "ns3/trace-source-accessor.h"
+#include "ns3/udp-socket-factory.h"
+#include "ns3/uinteger.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+
+namespace ns3
+{
+
+NS_OBJECT_ENSURE_REGISTERED(PhasestreamApplication);
+
+namespace
+{
+
+double
+SecondsPerUnit(const phasestream::Column& column)
+{
+    static const std::map<std::string, double> seconds{{"", 1},
+                                                       {"ns", 1e-9},
+                                                       {"us", 1e-6},
+                                                       {"ms", 1e-3},
+                                                       {"s", 1},
+                                                       {"min", 60},
+                                                       {"h", 3600},
+                                                       {"d", 86400}};
+    const auto found = seconds.find(column.unit);
+    NS_ABORT_MSG_IF(found == seconds.end(),
+                    "phasestream: the gap column '"
+                        << column.name << "' is in '" << column.unit
+                        << "'; its unit must be ns, us, ms, s, min, h, d or none");
+    return found->second;
+}
+
+} // namespace
+
+TypeId
+PhasestreamApplication::GetTypeId()
+{
+    using Self = PhasestreamApplication;
+    const double positive = std::numeric_limits<double>::min();
+    static TypeId tid =
+        TypeId("ns3::PhasestreamApplication")
+            .SetParent<Application>()
+            .SetGroupName("Phasestream")
+            .AddConstructor<Self>()
+            .AddAttribute("Model",
+                          "The served model's name.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::m_model),
+                          MakeStringChecker())
+            .AddAttribute("Server",
+                          "HOST:PORT or unix:PATH. Default: PHASESTREAM_SERVER or 127.0.0.1:50051.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::m_server),
+                          MakeStringChecker())
+            .AddAttribute("GapColumn",
+                          "The column of times before each packet: its name, or its number from 1.",
+                          StringValue("gap"),
+                          MakeStringAccessor(&Self::m_gapColumn),
+                          MakeStringChecker())
+            .AddAttribute("SizeColumn",
+                          "The column of sizes in bytes: its name, or its number from 1.",
+                          StringValue("2"),
+                          MakeStringAccessor(&Self::m_sizeColumn),
+                          MakeStringChecker())
+            .AddAttribute("GapScale",
+                          "A positive factor on every gap; 0.5 doubles the load.",
+                          DoubleValue(1),
+                          MakeDoubleAccessor(&Self::m_gapScale),
+                          MakeDoubleChecker<double>(positive))
+            .AddAttribute("SizeScale",
+                          "A positive factor on every size.",
+                          DoubleValue(1),
+                          MakeDoubleAccessor(&Self::m_sizeScale),
+                          MakeDoubleChecker<double>(positive))
+            .AddAttribute("PacketSize",
+                          "If not 0, this size is used in place of SizeColumn.",
+                          UintegerValue(0),
+                          MakeUintegerAccessor(&Self::m_packetSize),
+                          MakeUintegerChecker<uint32_t>())
+            .AddAttribute("Overhead",
+                          "The bytes of each size that lower layers will add as headers. The "
+                          "payload is the rest, and at least 1 byte.",
+                          UintegerValue(0),
+                          MakeUintegerAccessor(&Self::m_overhead),
+                          MakeUintegerChecker<uint32_t>())
+            .AddAttribute("MaxPackets",
+                          "Stop after so many packets. 0: no limit.",
+                          UintegerValue(0),
+                          MakeUintegerAccessor(&Self::m_maxPackets),
+                          MakeUintegerChecker<uint64_t>())
+            .AddAttribute("Remote",
+                          "The destination.",
+                          AddressValue(),
+                          MakeAddressAccessor(&Self::m_remote),
+                          MakeAddressChecker())
+            .AddAttribute("Protocol",
+                          "The type of the socket factory.",
+                          TypeIdValue(UdpSocketFactory::GetTypeId()),
+                          MakeTypeIdAccessor(&Self::m_protocol),
+                          MakeTypeIdChecker())
+            .AddTraceSource("Tx",
+                            "The socket took a packet.",
+                            MakeTraceSourceAccessor(&Self::m_txTrace),
+                            "ns3::Packet::TracedCallback")
+            .AddTraceSource("Refused",
+                            "The socket had no room or no route for a packet, which is lost.",
+                            MakeTraceSourceAccessor(&Self::m_refusedTrace),
+                            "ns3::Packet::TracedCallback");
+    return tid;
+}
+
+PhasestreamApplication::PhasestreamApplication()
+    : m_variable(CreateObject<PhasestreamRandomVariable>())
+{
+}
+
+int64_t
+PhasestreamApplication::AssignStreams(int64_t stream)
+{
+    m_variable->SetStream(stream);
+    return 1;
+}
+
+Ptr<PhasestreamRandomVariable>
+PhasestreamApplication::GetVariable()
+{
+    // Left empty, these keep the defaults that the user has set for all variables.
+    if (!m_model.empty())
+    {
+        m_variable->SetAttribute("Model", StringValue(m_model));
+    }
+    if (!m_server.empty())
+    {
+        m_variable->SetAttribute("Server", StringValue(m_server));
+    }
+    return m_variable;
+}
+
+void
+PhasestreamApplication::DoDispose()
+{
+    m_sendEvent.Cancel();
+    m_socket = nullptr;
+    m_variable = nullptr;
+    Application::DoDispose();
+}
+
+void
+PhasestreamApplication::StartApplication()
+{
+    const auto& model = GetVariable()->GetModel();
+    m_gapIndex = m_variable->GetColumnIndex(m_gapColumn);
+    m_secondsPerUnit = SecondsPerUnit(model.columns[m_gapIndex]);
+    if (m_packetSize == 0)
+    {
+        NS_ABORT_MSG_IF(model.columns.size() == 1,
+                        "phasestream: model '" << model.name
+                                               << "' has only gaps; set the attribute PacketSize");
+        m_sizeIndex = m_variable->GetColumnIndex(m_sizeColumn);
+    }
+    OpenSocket();
+    ScheduleNext();
+}
+
+void
+PhasestreamApplication::StopApplication()
+{
+    m_sendEvent.Cancel();
+    if (m_socket)
+    {
+        m_socket->Close();
+    }
+}
+
+void
+PhasestreamApplication::OpenSocket()
+{
+    NS_ABORT_MSG_IF(m_remote.IsInvalid(), "phasestream: the attribute Remote is not set");
+    m_socket = Socket::CreateSocket(GetNode(), m_protocol);
+    m_socket->SetAllowBroadcast(true);
+    m_socket->SetConnectCallback(MakeNullCallback<void, Ptr<Socket>>(),
+                                 MakeCallback(&PhasestreamApplication::ConnectionFailed, this));
+    const bool version6 = Inet6SocketAddress::IsMatchingType(m_remote);
+    if ((version6 ? m_socket->Bind6() : m_socket->Bind()) != 0 || m_socket->Connect(m_remote) != 0)
+    {
+        ConnectionFailed(m_socket);
+    }
+    m_socket->ShutdownRecv();
+}
+
+void
+PhasestreamApplication::ConnectionFailed(Ptr<Socket>)
+{
+    NS_FATAL_ERROR("phasestream: node " << GetNode()->GetId() << " cannot connect to " << m_remote
+                                        << "; check Remote, Protocol and the routes");
+}
+
+void
+PhasestreamApplication::ScheduleNext()
+{
+    if (m_maxPackets != 0 && m_packets >= m_maxPackets)
+    {
+        return;
+    }
+    const auto row = m_variable->GetRow();
+    const double gap = row[m_gapIndex] * m_gapScale * m_secondsPerUnit;
+    const double size = m_packetSize != 0 ? m_packetSize : row[m_sizeIndex] * m_sizeScale;
+    NS_ABORT_MSG_UNLESS(gap >= 0 && size >= 0 && size <= std::numeric_limits<int32_t>::max(),
+                        "phasestream: no packet can have a gap of "
+                            << gap << " s and a size of " << size << " bytes; check model '"
+                            << m_variable->GetModel().name << "' and the scales");
+    const auto payload = static_cast<uint32_t>(std::max(1.0, std::round(size) - m_overhead));
+    m_sendEvent = Simulator::Schedule(Seconds(gap), &PhasestreamApplication::Send, this, payload);
+}
+
+void
+PhasestreamApplication::Send(uint32_t payload)
+{
+    ++m_packets;
+    const auto packet = Create<Packet>(payload);
+    if (m_socket->Send(packet) >= 0)
+    {
+        m_txTrace(packet);
+    }
+    else
+    {
+        // A full TCP buffer reports the same error as a datagram that can never be sent.
+        NS_ABORT_MSG_IF(m_socket->GetErrno() == Socket::ERROR_MSGSIZE &&
+                            m_socket->GetSocketType() != Socket::NS3_SOCK_STREAM,
+                        "phasestream: " << payload << " bytes do not fit in a datagram; lower "
+                                        << "SizeScale, or set Protocol to ns3::TcpSocketFactory");
+        m_refusedTrace(packet);
+    }
+    ScheduleNext();
+}
+
+} // namespace ns3

@@ -1,0 +1,220 @@
+#include "phasestream-random-variable.h"
+
+#include "ns3/abort.h"
+#include "ns3/double.h"
+#include "ns3/log.h"
+#include "ns3/string.h"
+
+#include <cmath>
+#include <cstring>
+#include <limits>
+#include <map>
+
+namespace ns3
+{
+
+NS_LOG_COMPONENT_DEFINE("PhasestreamRandomVariable");
+NS_OBJECT_ENSURE_REGISTERED(PhasestreamRandomVariable);
+
+namespace
+{
+
+/** The variables of a simulation share a client, and so the content of each model. */
+std::shared_ptr<phasestream::Client>
+SharedClient(const std::string& server)
+{
+    static std::map<std::string, std::weak_ptr<phasestream::Client>> clients;
+    auto client = clients[server].lock();
+    if (!client)
+    {
+        clients[server] = client = std::make_shared<phasestream::Client>(server);
+    }
+    return client;
+}
+
+template <typename Action>
+auto
+OrStop(Action action)
+{
+    try
+    {
+        return action();
+    }
+    catch (const phasestream::Error& error)
+    {
+        NS_FATAL_ERROR("phasestream: " << error.what());
+    }
+}
+
+} // namespace
+
+TypeId
+PhasestreamRandomVariable::GetTypeId()
+{
+    using Self = PhasestreamRandomVariable;
+    static TypeId tid =
+        TypeId("ns3::PhasestreamRandomVariable")
+            .SetParent<RandomVariableStream>()
+            .SetGroupName("Phasestream")
+            .AddConstructor<Self>()
+            .AddAttribute("Model",
+                          "The served model's name.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::SetModelName, &Self::GetModelName),
+                          MakeStringChecker())
+            .AddAttribute("Column",
+                          "The column's name, or its number from 1.",
+                          StringValue("1"),
+                          MakeStringAccessor(&Self::SetColumn, &Self::GetColumn),
+                          MakeStringChecker())
+            .AddAttribute("Scale",
+                          "A positive factor on every value.",
+                          DoubleValue(1),
+                          MakeDoubleAccessor(&Self::m_scale),
+                          MakeDoubleChecker<double>(std::numeric_limits<double>::min()))
+            .AddAttribute("Server",
+                          "HOST:PORT or unix:PATH. Default: PHASESTREAM_SERVER or 127.0.0.1:50051.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::SetServer, &Self::GetServer),
+                          MakeStringChecker());
+    return tid;
+}
+
+double
+PhasestreamRandomVariable::GetValue()
+{
+    const auto row = GetRow();
+    if (!m_columnIndex)
+    {
+        m_columnIndex = GetColumnIndex(m_column);
+    }
+    return row[*m_columnIndex] * m_scale;
+}
+
+uint32_t
+PhasestreamRandomVariable::GetInteger()
+{
+    const double value = std::round(GetValue());
+    NS_ABORT_MSG_UNLESS(value >= 0 && value <= std::numeric_limits<uint32_t>::max(),
+                        "phasestream: model '" << m_model << "' gave " << value
+                                               << ", which is no unsigned 32-bit integer");
+    return static_cast<uint32_t>(value);
+}
+
+phasestream::Row
+PhasestreamRandomVariable::GetRow()
+{
+    NS_ABORT_MSG_IF(IsAntithetic(),
+                    "phasestream: served streams have no antithetic twins; set "
+                    "Antithetic=false for model '"
+                        << m_model << "'");
+    return OrStop([this] { return Rows().next_row(); });
+}
+
+const phasestream::Model&
+PhasestreamRandomVariable::GetModel()
+{
+    return *OrStop([this] { return &Rows().model(); });
+}
+
+std::size_t
+PhasestreamRandomVariable::GetColumnIndex(const std::string& column)
+{
+    return OrStop([&] { return GetModel().column(column); });
+}
+
+std::array<uint64_t, 2>
+PhasestreamRandomVariable::GetKey()
+{
+    FollowGenerator();
+    return m_key;
+}
+
+void
+PhasestreamRandomVariable::FollowGenerator()
+{
+    // SetStream is not virtual, and GetStream is -1 for all unassigned variables. But SetStream
+    // makes a new generator from seed, run and stream, and nothing else changes its state. So this
+    // also notices the same stream number being assigned again for another run.
+    RngStream* generator = Peek();
+    const void* state = generator;
+    if (std::memcmp(state, m_generator.data(), m_generator.size()) == 0)
+    {
+        return;
+    }
+    const auto draw = [generator] { return static_cast<uint64_t>(generator->RandU01() * 0x1p32); };
+    for (auto& word : m_key)
+    {
+        word = draw() << 32;
+        word |= draw();
+    }
+    std::memcpy(m_generator.data(), state, m_generator.size());
+    m_rows.reset();
+}
+
+phasestream::Stream&
+PhasestreamRandomVariable::Rows()
+{
+    FollowGenerator();
+    if (!m_rows)
+    {
+        Open();
+    }
+    return *m_rows;
+}
+
+void
+PhasestreamRandomVariable::Open()
+{
+    NS_ABORT_MSG_IF(m_model.empty(),
+                    "phasestream: the attribute Model is not set; `phasestream models` lists them");
+    NS_LOG_INFO("model " << m_model << " --seed " << m_key[0] << " --stream " << m_key[1]);
+    m_client = SharedClient(m_server);
+    m_rows = m_client->open(m_model, m_key[0], m_key[1]);
+    m_columnIndex.reset();
+}
+
+void
+PhasestreamRandomVariable::SetModelName(std::string model)
+{
+    if (model != m_model)
+    {
+        m_model = model;
+        m_rows.reset();
+    }
+}
+
+std::string
+PhasestreamRandomVariable::GetModelName() const
+{
+    return m_model;
+}
+
+void
+PhasestreamRandomVariable::SetServer(std::string server)
+{
+    NS_ABORT_MSG_IF(m_rows && server != m_server,
+                    "phasestream: set the attribute Server before the first draw");
+    m_server = server;
+}
+
+std::string
+PhasestreamRandomVariable::GetServer() const
+{
+    return m_server;
+}
+
+void
+PhasestreamRandomVariable::SetColumn(std::string column)
+{
+    m_column = column;
+    m_columnIndex.reset();
+}
+
+std::string
+PhasestreamRandomVariable::GetColumn() const
+{
+    return m_column;
+}
+
+} // namespace ns3

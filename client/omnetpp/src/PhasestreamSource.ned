@@ -1,0 +1,30 @@
+package phasestream;
+
+//
+// Sends one packet for each row of a model on a phasestream server: it waits for the row's gap,
+// and then sends a packet of the row's size.
+//
+// To post-process the values, assign an expression to interArrivalTime or packetLength. For a
+// model of gaps alone, assign packetLength a constant or a distribution.
+//
+simple PhasestreamSource
+{
+    parameters:
+        @display("i=block/source");
+        @signal[packetSent](type=omnetpp::cPacket);
+        @statistic[packetSent](title="packets sent"; record=count,"sum(packetBytes)","vector(packetBytes)"?; interpolationmode=none);
+        string model;                         // the served model's name
+        string gapColumn = default("gap");    // a name, or a number from 1
+        string sizeColumn = default("2");
+        double gapScale = default(1);         // 0.5 doubles the load
+        double sizeScale = default(1);
+        int stream = default(-1);             // -1: a stream of this module's own
+        volatile double interArrivalTime @unit(s) = default(phasestream(model, gapColumn, gapScale, stream));
+        volatile int packetLength @unit(B) = default(phasestream(model, sizeColumn, sizeScale, stream));
+        double startTime @unit(s) = default(0s);   // when the first gap begins
+        double stopTime @unit(s) = default(-1s);   // negative: never
+        int numPackets = default(-1);              // negative: no limit
+        string packetName = default("packet");
+    gates:
+        output out;
+}

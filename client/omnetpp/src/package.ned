@@ -1,0 +1,3 @@
+package phasestream;
+
+@namespace(phasestream);
