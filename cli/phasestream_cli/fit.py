@@ -1,0 +1,177 @@
+"""`phasestream fit`: from trace files to a model file."""
+
+import argparse
+import errno
+import json
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from phasestream.errors import PhasestreamError
+from phasestream_cli.trace_options import add_trace_arguments, trace_from_arguments
+
+_KINDS = ["auto", "iid", "vcapp", "capp", "chep", "varta", "arta", "arma", "map"]
+_FAMILIES = (
+    "hyper-erlang, hyper-exponential, aph, discrete, categorical, empirical, exponential, gamma, "
+    "lognormal, weibull, uniform, normal, johnson (or johnson-su, -sb, -sl, -sn); or a .json file "
+    "with a distribution's parameters"
+)
+
+
+def _numbers(text: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in text.split(","))
+
+
+def _parsed(convert: Callable[[str], Any], wanted: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return convert(text.strip())
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}") from None
+
+    return parse
+
+
+class _PerColumn(argparse.Action):
+    """Collects [COL=]VALUE by column, with None for all columns."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        column, named, text = values.rpartition("=")
+        given = getattr(namespace, self.dest) or {}
+        if (key := column if named else None) in given:
+            raise argparse.ArgumentError(self, f"given twice for {column or 'all columns'}")
+        try:
+            setattr(namespace, self.dest, given | {key: self.const(text)})
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("traces", nargs="+", metavar="TRACE", help="trace files, pooled; - is standard input")
+    add("-o", "--output", required=True, metavar="MODEL.json", help="the model file to write")
+    add("--kind", choices=_KINDS, default="auto", help="the process (default: chosen by trial)")
+    add("--method", metavar="NAME", help="for a MAP: two-step, em, moea or explicit")
+    add("--report", metavar="R.html", help="also write a page that compares model and trace")
+
+    whole, number = _parsed(int, "a whole number"), _parsed(float, "a number")
+    numbers = _parsed(_numbers, "a list of whole numbers such as 2,1")
+    group = parser.add_argument_group("marginals (for all columns, or repeated with COL=)")
+    for flag, value, parse, text in (
+        ("--marginal", "FAMILY", str, _FAMILIES),
+        ("--phases", "N", whole, "of a phase-type marginal, or the states of a MAP"),
+        ("--shapes", "1,2,2", numbers, "of the Erlang branches (default: searched)"),
+        ("--bin-width", "W", number, "bin the values of a discrete or categorical marginal"),
+        ("--negative", "POLICY", str, "a normal marginal's negative values: keep, drop or zero"),
+        ("--coupling", "NAME", str, "series or inversion (default: by kind, family and reach)"),
+    ):
+        group.add_argument(
+            flag, metavar=f"[COL=]{value}", action=_PerColumn, const=parse, help=text
+        )
+
+    add = parser.add_argument_group("dependence").add_argument
+    add("--order", type=numbers, metavar="P,Q", help="of the ARMA base (default: searched)")
+    add("--lags", type=whole, metavar="H", help="fit the correlations up to this lag")
+    add("--objective", choices=["absolute", "relative"], help="errors to minimize (absolute)")
+    add("--hurst", type=number, metavar="H", help="take a fractional base with this parameter")
+    add_trace_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from phasestream_fitting.fitter import fit
+    from phasestream_fitting.options import checked_options
+
+    options = {name: vars(args)[name] for name in ("method", "order", "lags", "objective", "hurst")}
+    for name in "marginal", "phases", "shapes", "bin_width", "negative", "coupling":
+        given = vars(args)[name] or {None: None}
+        if name == "marginal":
+            given = {column: text and _family_or_file(text) for column, text in given.items()}
+        options[name] = given[None] if list(given) == [None] else given
+    checked_options(args.kind, options)
+    _check_outputs([args.output, *([] if args.report is None else [args.report])], args.traces)
+
+    trace = trace_from_arguments(args, args.traces)
+    with _progress_line() as progress:
+        result = fit(trace, kind=args.kind, **options, progress=progress)
+    result.model.save(args.output)
+    # With the model itself on standard output, nothing else may go there.
+    text = sys.stderr if _is_stdout(args.output) else sys.stdout
+    for note in result.notes:
+        print(note, file=text)
+    print(f"wrote {args.output}: {result.model.process}", file=text, flush=True)
+    for warning in result.warnings:
+        print(f"phasestream: warning: {warning}", file=sys.stderr)
+    if args.report is not None:
+        from phasestream_fitting.validation import validate
+
+        with _progress_line() as progress:
+            progress("comparing the model with the trace")
+            validate({Path(args.output).stem: result.model}, trace).write_report(args.report)
+        print(f"wrote {args.report}", file=text)
+
+
+def _family_or_file(text: str) -> Any:
+    """A file holds a marginal as a model file does; a phase-type one needs no "family"."""
+    if not text.lower().endswith(".json"):
+        return text
+    from phasestream import ModelLimits, loads
+
+    with open(text, "rb") as file:
+        content = file.read(ModelLimits().max_bytes)
+    try:
+        marginal = json.loads(content)
+        if not isinstance(marginal, dict):
+            raise ValueError("it must hold one object, such as a phase-type's alpha and generator")
+        discrete = "transitions" in marginal
+        marginal.setdefault("family", "discrete-phase-type" if discrete else "phase-type")
+        column = {"name": "marginal", "marginal": marginal}
+        model = loads(json.dumps({"format_version": 1, "kind": "gaussian", "columns": [column]}))
+    except (ValueError, RecursionError) as error:
+        cause = str(error).removeprefix("column marginal: ").removeprefix("columns[0].")
+        raise PhasestreamError(f"{text} is not a distribution: {cause}") from None
+    return model.columns[0].marginal
+
+
+def _is_stdout(path: str) -> bool:
+    try:
+        return os.path.samestat(os.stat(path), os.fstat(sys.stdout.fileno()))
+    except OSError:
+        return False
+
+
+def _check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
+    """Fail now, and create nothing, if a file could not be written after the fit."""
+    taken = dict.fromkeys(map(os.path.realpath, inputs), "the trace")
+    for output in outputs:
+        path = Path(os.path.realpath(output))
+        if str(path) in taken:
+            raise PhasestreamError(f"{output} is {taken[str(path)]}; write to another file")
+        taken[str(path)] = "the model file"
+        if path.is_dir() or output.endswith(os.sep):
+            raise IsADirectoryError(errno.EISDIR, "is a folder; name a file in it", output or ".")
+        if os.path.exists(output) and not os.path.isfile(output):
+            continue  # a device or a pipe
+        try:
+            tempfile.TemporaryFile(dir=next(p for p in path.parents if p.exists())).close()
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, output) from None
+
+
+@contextmanager
+def _progress_line() -> Iterator[Callable[[str], None]]:
+    """Shows the current step on one line of a terminal, and nothing anywhere else."""
+
+    def show(step: str) -> None:
+        if sys.stderr.isatty():
+            line = "".join(filter(str.isprintable, step))[: shutil.get_terminal_size().columns - 1]
+            print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        show("")
