@@ -9,10 +9,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from phasestream_fitting.trace import Trace
 
-_COLUMNS = ("time", "gaps", "columns", "group_by", "labels")
-_TIME = ("time_unit", "gaps_to_next", "sort", "date_order", "time_zone")
-_FILE = ("drop_invalid", "separator", "decimal", "header", "encoding", "sheet", "max_bytes")
-
 
 def _size(text: str) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT]?)(?:I?B)?", text.strip().upper())
@@ -41,12 +37,15 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the trace's file (detected unless given)").add_argument
     add("--drop-invalid", **switch, help="drop rows with a missing, negative or non-numeric cell")
+    add("--allow-negative", **switch, help="keep negative values in columns other than the gap")
     add("--separator", metavar="CHAR", help="between fields: a character, 'tab' or 'blank'")
     add("--decimal", choices=["point", "comma"], help="the decimal mark")
     add("--header", **switch, help="whether the table's first row names the columns")
+    add("--skip-lines", type=int, metavar="N", help="ignore the first N lines")
     add("--encoding", metavar="NAME", help="of the text, such as cp1251")
     add("--sheet", "--variable", metavar="NAME", help="a workbook's sheet, or a MATLAB variable")
     add("--max-bytes", type=_size, metavar="SIZE", help="refuse more, once unpacked (default 2G)")
+    add("--max-rows", type=int, metavar="N", help="refuse more rows (default 50000000)")
 
 
 def trace_from_arguments(
@@ -58,13 +57,10 @@ def trace_from_arguments(
 ) -> "Trace":
     """Read `paths` as the flags say, and otherwise as a model's `recorded` options say."""
     from phasestream_fitting.reading import read_trace
+    from phasestream_fitting.reading.options import Keywords, overridden
 
-    given = {name: getattr(args, name, None) for name in (*_COLUMNS, *_TIME, *_FILE)}
-    given = {name: value for name, value in given.items() if value is not None}
-    for name in ("columns", "labels"):
-        if name in given:
-            given[name] = given[name].split(",")
-    trace = read_trace(paths, **{**(recorded or {}), **given})
+    given = {name: getattr(args, name, None) for name in Keywords.__annotations__}
+    trace = read_trace(paths, **overridden(recorded or {}, given))
     for note in () if quiet else trace.notes:
         print(f"phasestream: {note}", file=sys.stderr)
     return trace

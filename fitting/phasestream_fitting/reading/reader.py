@@ -1,50 +1,112 @@
-"""The two ways to a trace: from files and from arrays."""
+"""The two ways to a trace: from files, and from arrays and data frames."""
 
-import gzip
+import dataclasses
 import os
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, Unpack
 
-import numpy as np
-
+from phasestream_fitting.reading.options import Keywords, checked_options
 from phasestream_fitting.trace import Trace, TraceError
 
-
-def read_trace(paths: Any, **options: Any) -> Trace:
-    path = Path(paths if isinstance(paths, str | os.PathLike) else paths[0])
-    if path.suffix == ".npy":
-        return as_trace(np.load(path), **options)
-    data = path.read_bytes()
-    text = (gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data).decode()
-    lines = [line for line in text.splitlines() if line and line[0] not in "#;"]
-    separator = "," if "," in lines[0] else None
-    names = lines.pop(0).split(separator) if lines[0][0].isalpha() else []
-    dated = {0: lambda cell: np.datetime64(cell, "us").astype(np.int64) / 1e6}
-    table = np.loadtxt(lines, delimiter=separator, converters=dated if ":" in lines[0] else None)
-    return as_trace(table, names=names, **options)
+FilePath = str | os.PathLike[str]
 
 
-def as_trace(data: Any, *, names: Sequence[str] = (), **options: Any) -> Trace:
+def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]) -> Trace:
+    """Read one or several trace files, in any supported format; "-" is standard input.
+
+    Each keyword is a flag of `phasestream fit`, such as `time="TIMESTAMP"`, `columns=[2, 3]` or
+    `drop_invalid=True`. Each file is a group of its own. `Trace.notes` says what was taken and
+    left out. Raises `TraceError` if a file is invalid or ambiguous.
+    """
+    import pyarrow as pa
+
+    from phasestream_fitting.reading.assembly import pooled, table_trace
+    from phasestream_fitting.reading.formats.detection import source_table
+    from phasestream_fitting.reading.source import check_rows, opened
+
+    settled = checked_options(options)
+    files = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not files or files.count("-") > 1:
+        raise TraceError("name at least one trace file, and standard input at most once")
+    traces, origins, rows = [], [], 0
+    for path in files:
+        with opened(path, settled) as source:
+            table = source_table(source, settled)
+            if source.packings:
+                form = f"{table.form}, compressed with {' and '.join(source.packings)}"
+                table = dataclasses.replace(table, form=form)
+            trace, chosen = table_trace(table, settled)
+        del table
+        pa.default_memory_pool().release_unused()
+        if not traces:
+            settled = chosen
+        traces.append(trace)
+        origins.append(source.name)
+        rows += len(trace.values)
+        check_rows(source.name if len(traces) == 1 else "the set of files", rows, settled)
+    return dataclasses.replace(
+        pooled(traces, origins),
+        files=tuple(_printable(os.path.basename(origin)) for origin in origins),
+        notes=_pooled_notes(traces, origins),
+    )
+
+
+def _printable(name: str) -> str:
+    """A file's name need not be valid in the system's encoding."""
+    return name.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def _pooled_notes(traces: Sequence[Trace], origins: Sequence[str]) -> tuple[str, ...]:
+    """Each different note once, after the names of the files that it is about."""
+    about: dict[str, list[str]] = {}
+    for trace, origin in zip(traces, origins, strict=True):
+        for note in dict.fromkeys(trace.notes):
+            if len(traces) > 3:
+                note = re.sub(r"^read [\d,]+ rows? as", "read as", note)
+            about.setdefault(note, []).append(_printable(os.path.basename(origin)))
+    return tuple(
+        f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {note}"
+        for note, names in about.items()
+    )
+
+
+def as_trace(
+    data: Any, *, names: Sequence[str] | None = None, **options: Unpack[Keywords]
+) -> Trace:
+    """Make a trace of an array, a list, a mapping of columns or a data frame.
+
+    A vector is gaps. In a matrix, the first column is gaps, as in `Model.sample`, unless one
+    rises like time stamps. Columns with names, their own or `names`, are chosen as in a file: one
+    named gap is gaps. `time=`, `gaps=` and `columns=` settle it, by name or by number from 1.
+    Values other than gaps may be negative. A `Trace` is returned as it is, and paths are read.
+    """
     if isinstance(data, Trace):
         return data
-    table = np.asarray(data, dtype=np.float64).reshape(len(data), -1)
-    names = list(names) or [f"column{i + 1}" for i in range(table.shape[1])]
+    are_paths = isinstance(data, list | tuple) and all(isinstance(p, os.PathLike) for p in data)
+    if isinstance(data, str | os.PathLike) or (are_paths and len(data)):
+        if names is not None:
+            raise TraceError("names are for arrays; a file's columns have their own")
+        return read_trace(data, **options)
 
-    def find(column: Any) -> int:
-        if column not in names and not str(column).isdigit():
-            raise TraceError(f"there is no column {column!r}")
-        return names.index(column) if column in names else int(column) - 1
+    from phasestream_fitting.reading.assembly import table_trace
+    from phasestream_fitting.reading.formats.arrays import data_table
 
-    first = find(options.get("time") or options.get("gaps") or 1)
-    others = [find(c) for c in options.get("columns") or range(1, len(names) + 1)]
-    taken = [first, *(i for i in others if i != first)]
-    values = table[:, taken]
-    if options.get("time"):
-        values = np.column_stack([np.diff(values[:, 0]), values[1:, 1:]])
-    width = len(taken)
-    named = ("gap", *(names[i] for i in taken[1:]))
-    sources = tuple((i + 1, names[i]) for i in taken)
-    return Trace(
-        values, named, ("",) * width, ((),) * width, True, (len(values),), (), options, (), sources
-    )
+    try:
+        return table_trace(data_table(data, names), checked_options(options), is_array=True)[0]
+    except TraceError as error:
+        raise TraceError(_with_keywords(str(error))) from None
+
+
+def _with_keywords(message: str) -> str:
+    """The message with `--sort` as `sort=True`, and `--time 1` as `time=1`."""
+
+    def keyword(match: re.Match[str]) -> str:
+        name, value = match[1].replace("-", "_"), match[2] or ""
+        if name not in Keywords.__annotations__:
+            return match[0]
+        if Keywords.__annotations__[name] is bool:
+            return f"{name}=True"
+        return f"{name}={repr(value) if value.islower() else value}"
+
+    return re.sub(r"--([a-z-]+)(?: (\d+|COL|dmy|mdy|ymd|point|comma)\b)?", keyword, message)

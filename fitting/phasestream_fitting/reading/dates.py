@@ -1,0 +1,252 @@
+"""Reads columns of dates and of clock readings as whole nanoseconds."""
+
+import datetime
+import re
+import zoneinfo
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from phasestream_fitting.reading.date_spellings import (
+    CLOCK,
+    RESPELLINGS,
+    STAMP,
+    Day,
+    parse_day,
+)
+from phasestream_fitting.reading.kinds import spread_sample
+from phasestream_fitting.reading.options import Options
+from phasestream_fitting.reading.table import Integers, Mask, quoted
+from phasestream_fitting.trace import TraceError
+
+SECOND = 10**9
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+_EARLIEST, _LATEST = -25_567 * DAY, 80_354 * DAY  # the years 1900 to 2189
+_MOST_DAYS = 500_000  # different spellings of a date in one column
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+@dataclass
+class Instants:
+    nanoseconds: Integers
+    invalid: Mask
+    notes: list[str] = field(default_factory=list)
+    is_local: bool = False  # in no known zone
+
+
+def read_dates(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
+    """Nanoseconds since 1970. `where` names the file and column in messages."""
+    instants = _typed(cells) or _spelled(cells, options, where)
+    ticks = instants.nanoseconds
+    instants.invalid |= (ticks < _EARLIEST) | (ticks > _LATEST)
+    if instants.is_local and options.time_zone:
+        _to_utc(instants, ~instants.invalid, options.time_zone)
+        instants.is_local = False
+    return instants
+
+
+def _typed(cells: pa.ChunkedArray) -> Instants | None:
+    """Dates that Arrow holds as such, or parses itself because all are in the ISO spelling."""
+    zones = [cells.type.tz] if pa.types.is_timestamp(cells.type) else [None, "UTC"]
+    for zone in zones:
+        try:
+            return _counted(cells, pa.timestamp("ns", zone), is_local=zone is None)
+        except pa.ArrowInvalid:
+            continue
+    return None
+
+
+def _counted(cells: pa.ChunkedArray, kind: pa.DataType, is_local: bool = False) -> Instants:
+    ticks, start = np.empty(len(cells), dtype=np.int64), 0
+    for chunk in cells.chunks:
+        counts = pc.cast(pc.cast(chunk, kind), pa.int64()).fill_null(0)
+        ticks[start : start + len(chunk)] = counts.to_numpy()
+        start += len(chunk)
+    return Instants(ticks, np.array(cells.is_null().to_numpy()), is_local=is_local)
+
+
+def _digits(parts: pa.Array, name: str) -> Integers:
+    text = pc.struct_field(parts, name).fill_null("")
+    if name == "fraction":
+        text = pc.utf8_slice_codeunits(pc.ascii_rpad(text, 9, "0"), 0, 9)
+    return np.asarray(pc.cast(pc.ascii_lpad(text, 1, "0"), pa.int64()).to_numpy())
+
+
+def _clock(parts: pa.Array) -> Integers:
+    seconds = _digits(parts, "hour") * 3600 + _digits(parts, "minute") * 60
+    return (seconds + _digits(parts, "second")) * SECOND + _digits(parts, "fraction")
+
+
+def _on_24_hours(clock: Integers, morning: Mask, afternoon: Mask) -> None:
+    clock[morning & (clock >= 12 * HOUR) & (clock < 13 * HOUR)] -= 12 * HOUR
+    clock[afternoon & (clock < 12 * HOUR)] += 12 * HOUR
+
+
+def read_clocks(cells: pa.ChunkedArray) -> Instants:
+    """Durations, or times of day as the time since midnight."""
+    if pa.types.is_duration(cells.type):
+        return _counted(cells, pa.duration("ns"))
+    ticks, invalid, notes = [], [], []
+    for chunk in cells.chunks:
+        parts = pc.extract_regex(chunk, CLOCK)
+        clock = _clock(parts)
+        is_short = ~_matches(parts, "second", ".")
+        in_minutes = is_short & _matches(parts, "fraction", ".")  # 12:30.5
+        clock[in_minutes] = (clock // SECOND // 60 * SECOND + clock % SECOND)[in_minutes]
+        if (is_short & ~in_minutes & parts.is_valid().to_numpy(zero_copy_only=False)).any():
+            notes = ["read times like 12:30 as hours and minutes"]
+        _on_24_hours(clock, _matches(parts, "half", "[Aa]"), _matches(parts, "half", "[Pp]"))
+        days = _digits(parts, "days")
+        ticks.append(clock + days * DAY)
+        invalid.append(parts.is_null().to_numpy(zero_copy_only=False) | (days > 50_000))
+    return Instants(np.concatenate(ticks), np.concatenate(invalid), notes)
+
+
+def _matches(parts: pa.Array, name: str, pattern: str) -> Mask:
+    found = pc.match_substring_regex(pc.struct_field(parts, name), pattern).fill_null(False)
+    return np.asarray(found.to_numpy(zero_copy_only=False))
+
+
+def roll_over(instants: Instants, period: int, what: str) -> None:
+    """Stamps without a day, or without a year, start again whenever one ends."""
+    valid = ~instants.invalid
+    ticks = instants.nanoseconds[valid]
+    if len(ticks) < 2 or np.ptp(ticks) > period:
+        return
+    steps = np.diff(ticks)
+    turns = (steps < -0.75 * period).astype(np.int64)
+    if turns.any():
+        # A row that is written a little late may step back across the turn.
+        turns -= (steps > 0.99 * period) & (np.cumsum(turns) > 0)
+        ticks[1:] += np.cumsum(turns) * period
+        instants.nanoseconds[valid] = ticks
+        count = int(turns.sum())
+        instants.notes.append(f"took the stamps to pass {what} {count} time{'s' * (count != 1)}")
+
+
+def _split(cells: pa.ChunkedArray, where: str) -> tuple[Integers, Integers, list[str]]:
+    """Each cell's clock reading and the index of its surroundings, and those as "before|after"."""
+    sample = spread_sample(cells)
+    respellings = [pair for pair in RESPELLINGS if any(re.match(pair[0], c) for c in sample)]
+    clocks, codes = np.empty(len(cells), dtype=np.int64), np.empty(len(cells), dtype=np.int64)
+    known: dict[str, int] = {}
+    start = 0
+    for chunk in cells.chunks:
+        for pattern, replacement in respellings:
+            chunk = pc.replace_substring_regex(chunk, pattern, replacement)
+        parts = pc.extract_regex(chunk, STAMP)
+        sides = [pc.struct_field(parts, name) for name in ("before", "after")]
+        around = pc.coalesce(pc.binary_join_element_wise(*sides, "|"), chunk, "")
+        encoded = around.dictionary_encode()
+        found = [known.setdefault(text, len(known)) for text in encoded.dictionary.to_pylist()]
+        if len(known) > _MOST_DAYS:
+            raise TraceError(f"{where} holds too many cells that are no dates")
+        codes[start : start + len(chunk)] = np.array(found)[encoded.indices.to_numpy()]
+        clocks[start : start + len(chunk)] = _clock(parts)
+        start += len(chunk)
+    return clocks, codes, list(known)
+
+
+def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
+    if not pa.types.is_string(cells.type):  # typed, but with years that nanoseconds cannot hold
+        cells = pc.cast(cells, pa.string())
+    ticks, codes, surroundings = _split(cells, where)
+    sides = [text.partition("|")[::2] for text in surroundings]
+    days = [parse_day(before, after) for before, after in sides]
+    leap_year = any(day and day.readings.get("dmy") == 11_016 for day in days)  # 2000-02-29
+    if not leap_year:
+        days = [parse_day(before, after, False) for before, after in sides]
+
+    def per_row(values: list[bool]) -> Mask:
+        return np.array(values)[codes]
+
+    halves = [day.half if day else "" for day in days]
+    _on_24_hours(ticks, per_row([h == "a" for h in halves]), per_row([h == "p" for h in halves]))
+    ticks -= np.array([(day and day.offset) or 0 for day in days])[codes] * SECOND
+    order, notes = options.date_order, list[str]()
+    if not order:
+        order, notes = _date_order(days, ticks, codes, cells, where)
+    ticks += _midnights(days, order)[codes]
+    instants = Instants(
+        ticks, per_row([not (day and order in day.readings) for day in days]), notes
+    )
+
+    zones = [None if not day or day.offset is not None else day.zone for day in days]
+    instants.is_local = all(zone == "" for zone, day in zip(zones, days, strict=True) if day)
+    for zone in () if instants.is_local else sorted(z for z in set(zones) if z is not None):
+        rows = per_row([z == zone for z in zones]) & ~instants.invalid
+        if not (zone or options.time_zone):
+            raise TraceError(
+                f"{where}: {quoted(cells[int(rows.argmax())].as_py())} names no zone, but other "
+                "stamps do; pass --time-zone"
+            )
+        _to_utc(instants, rows, zone or options.time_zone)
+    if any(day and not day.has_year for day in days):
+        instants.notes.append(f"the dates name no year; gave February {28 + leap_year} days")
+        roll_over(instants, (365 + leap_year) * DAY, "New Year")
+    return instants
+
+
+def _midnights(days: list[Day | None], order: str) -> Integers:
+    return np.array([day.readings.get(order, 0) if day else 0 for day in days]) * DAY
+
+
+def _date_order(
+    days: list[Day | None], clocks: Integers, codes: Integers, cells: pa.ChunkedArray, where: str
+) -> tuple[str, list[str]]:
+    """The order of day, month and year that the column itself shows, and a note on it."""
+    read = {o: [day.readings[o] for day in days if day and o in day.readings] for o in _ORDERS}
+    most = max(map(len, read.values()))
+    orders = [order for order in _ORDERS if len(read[order]) == most]
+    if not most or (len(orders) == 3 and read["dmy"] == read["mdy"] == read["ymd"]):
+        return orders[0], []
+    if len({tuple(np.subtract(read[order], read[order][0])) for order in orders}) == 1:
+        return orders[0], [f"read the dates {_ORDERS[orders[0]]}"] * (len(orders) == 1)
+    if "ymd" in orders:  # with two-digit years, a mistaken order turns days into years
+        spans = {order: max(read[order]) - min(read[order]) for order in orders}
+        orders = [o for o in orders if spans[o] < 365 or spans[o] < 20 * min(spans.values())]
+    if len(orders) > 1:
+        valid = np.array([bool(day and orders[0] in day.readings) for day in days])[codes]
+        stamps = ((clocks + _midnights(days, order)[codes])[valid] for order in orders)
+        rising = [bool((ticks[1:] >= ticks[:-1]).all()) for ticks in stamps]
+        orders = [order for order, rises in zip(orders, rising, strict=True) if rises] or orders
+    if len({tuple(read[order]) for order in orders}) > 1:
+        unclear = [bool(d and len({d.readings.get(o) for o in orders}) > 1) for d in days]
+        example = cells[int(np.array(unclear)[codes].argmax())].as_py()
+        choices = " or ".join(f"--date-order {order} ({_ORDERS[order]})" for order in orders)
+        raise TraceError(
+            f"{where}: the file does not show which is the day and which the month in "
+            f"{quoted(example)}; pass {choices}"
+        )
+    return orders[0], [f"read the dates {_ORDERS[orders[0]]} (see --date-order)"]
+
+
+def _to_utc(instants: Instants, rows: Mask, name: str) -> None:
+    """Move `rows` from a zone's wall clock to UTC.
+
+    An hour that the clock shows twice is the second one from where the stamps step back in it.
+    A time that the clock skips is invalid.
+    """
+    zone, quarter = zoneinfo.ZoneInfo(name), HOUR // 4  # clocks change on quarter hours
+    ticks = instants.nanoseconds[rows]
+    quarters, codes = np.unique(ticks // quarter, return_inverse=True)
+    epoch = datetime.datetime(1970, 1, 1, tzinfo=zone)
+    walls = [epoch + datetime.timedelta(minutes=15 * int(count)) for count in quarters]
+
+    def offsets(fold: int) -> Integers:
+        shifts = [wall.replace(fold=fold).utcoffset() or datetime.timedelta() for wall in walls]
+        return np.array([int(shift.total_seconds()) for shift in shifts], dtype=np.int64) * SECOND
+
+    first, second = offsets(0), offsets(1)
+    shifts = first[codes]
+    twice = np.flatnonzero((first > second)[codes])
+    for run in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1):
+        steps = np.diff(ticks[run])
+        if len(steps) and steps.min() < -60 * SECOND:
+            later = run[int(steps.argmin()) + 1 :]
+            shifts[later] = second[codes[later]]
+    instants.nanoseconds[rows] = ticks - shifts
+    instants.invalid[rows] |= (first < second)[codes]

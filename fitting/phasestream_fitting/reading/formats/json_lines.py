@@ -1,0 +1,167 @@
+"""JSON Lines, and JSON documents that list rows or columns.
+
+Numbers stay text until their column is read, so that stamps keep all their digits.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from phasestream_fitting.reading.formats.arrays import as_cells
+from phasestream_fitting.reading.options import Options
+from phasestream_fitting.reading.source import check_rows
+from phasestream_fitting.reading.table import (
+    HEAD_ROWS,
+    Cells,
+    Table,
+    held_table,
+    quoted,
+    tidy_names,
+)
+from phasestream_fitting.reading.text.delimited import LineNumbers
+from phasestream_fitting.reading.text.encoding import Text
+from phasestream_fitting.reading.text.lines import COMMENT, PADDING
+from phasestream_fitting.trace import TraceError
+
+Path = tuple[str | int, ...]  # to a value within a record
+
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+_LARGEST_DOCUMENT = 64 * 2**20  # Python's objects take some twenty times as much
+_DEEPEST = 5
+_INVALID = object()
+
+
+def is_json(start: bytes) -> bool:
+    first = re.search(rb"^[ \t]*(?![#;%/`\s]).*", start, re.M)
+    pattern = rb'\s*(\{\s*("|\}|$)|\[\s*([\[{"]|$|[-\d.eE+]+\s*(,|\]\s*$)))'
+    return bool(first and re.match(pattern, first[0]))
+
+
+def _decoded(line: str) -> Any:
+    try:
+        return _DECODER.decode(line)
+    except (ValueError, RecursionError):
+        return _INVALID
+
+
+def _records(blocks: Iterator[bytes]) -> Iterator[tuple[list[Any], list[str], list[int]]]:
+    """For each block its records, with their lines and the numbers of those."""
+    passed = 0
+    for block in blocks:
+        lines = [line.strip(PADDING + "\x1e") for line in block.decode().split("\n")[:-1]]
+        rows = [
+            i
+            for i, line in enumerate(lines)
+            if line and (line[0] in "{[" or not (COMMENT.match(line) or line.startswith("```")))
+        ]
+        texts = [lines[i] for i in rows]
+        records = _decoded("[" + ",".join(texts) + "]")
+        if records is _INVALID or len(records) != len(texts):
+            records = [_decoded(line.removesuffix(",")) for line in texts]
+        if rows:
+            yield records, texts, [passed + i for i in rows]
+        passed += len(lines)
+
+
+def _paths(record: Any, path: Path = ()) -> Iterator[Path]:
+    if isinstance(record, dict) and len(path) < _DEEPEST:
+        for key, value in record.items():
+            yield from _paths(value, (*path, key))
+    elif isinstance(record, list) and not path:
+        yield from ((i,) for i in range(len(record)))
+    elif record is not _INVALID:
+        yield path
+
+
+def _column(records: Sequence[Any], path: Path) -> pa.Array:
+    values = records
+    for key in path:
+        if isinstance(key, str):
+            values = [v.get(key) if type(v) is dict else None for v in values]
+        else:
+            values = [v[key] if type(v) is list and key < len(v) else None for v in values]
+    try:
+        cells = pa.array(values, pa.string())
+    except (pa.ArrowException, UnicodeError):  # booleans, lists and halves of surrogate pairs
+        texts = [None if v is None or v is _INVALID else _spelled(v) for v in values]
+        cells = pa.array(texts, pa.string())
+    return pc.utf8_trim(cells, PADDING)
+
+
+def _spelled(value: Any) -> str:
+    return (
+        (value if isinstance(value, str) else json.dumps(value)).encode(errors="replace").decode()
+    )
+
+
+def _columns_of(records: Sequence[Any], origin: str) -> tuple[list[Path], list[str]]:
+    """Where the records have values, and the names of those columns."""
+    paths = list(dict.fromkeys(path for record in records for path in _paths(record)))
+    paths = [path for path in paths if path] or paths
+    if not paths:
+        raise TraceError(f"{origin} has no rows of data")
+    if len(paths) > 1000:
+        raise TraceError(f"{origin} has more than 1,000 different keys; write one event a line")
+    return paths, tidy_names([".".join(k for k in path if isinstance(k, str)) for path in paths])
+
+
+def json_table(text: Text, options: Options) -> Table:
+    origin = text.source.name
+    first, lines, _ = next(_records(text.blocks()))
+    whole = sum(isinstance(record, dict | list) for record in first)
+    if len(first) == 1 or first[0] is _INVALID:
+        is_lines = whole >= len(first) / 2 and lines[0].rstrip(" [{") and lines[0][-1] != "["
+        if len(first) == 1 or not is_lines or lines[0].startswith("[{"):
+            return _document_table(text, options)
+    paths, names = _columns_of(first[: 10 * HEAD_ROWS], origin)
+
+    def fetch(wanted: Sequence[int]) -> Cells:
+        check_rows(origin, sum(block.count(b"\n") for block in text.blocks()), options)
+        chunks: dict[int, list[pa.Array]] = {i: [] for i in wanted}
+        place, broken, damage = LineNumbers(), list[int](), ""
+        for records, texts, numbers in _records(text.blocks()):
+            bad = [i for i, record in enumerate(records) if record is _INVALID]
+            if bad and not broken:
+                damage = f"{quoted(texts[bad[0]])} is not valid JSON"
+            broken += [place.rows + i for i in bad]
+            place.extend(np.array(numbers))
+            for i in wanted:
+                chunks[i].append(_column(records, paths[i]))
+        return Cells({i: pa.chunked_array(chunks[i]) for i in wanted}, place, broken, damage)
+
+    head = [pa.chunked_array([_column(first[:HEAD_ROWS], path)]) for path in paths]
+    return Table(origin, "JSON Lines", names, head, fetch, notes=text.notes)
+
+
+def _document_table(text: Text, options: Options) -> Table:
+    origin = text.source.name
+    if text.source.size > _LARGEST_DOCUMENT:
+        raise TraceError(f"{origin} exceeds the limit of 64 MiB for JSON; write it as JSON Lines")
+    try:
+        document = _DECODER.decode(b"".join(text.blocks()).decode())
+    except json.JSONDecodeError as error:
+        raise TraceError(f"{origin} line {error.lineno} is not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise TraceError(f"{origin} is JSON that is nested too deeply") from None
+    if isinstance(document, dict):
+        if "format_version" in document:
+            raise TraceError(f"{origin} is a model file, not a trace")
+        lists = {key: value for key, value in document.items() if isinstance(value, list)}
+        if len({len(value) for value in lists.values()}) > 1:
+            raise TraceError(f"{origin} is JSON whose lists differ in length; write JSON Lines")
+        if len(lists) == 1 and any(isinstance(v, dict | list) for v in next(iter(lists.values()))):
+            document = lists.popitem()[1]
+        elif lists:
+            document = [
+                dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)
+            ]
+        else:
+            document = [document]
+    check_rows(origin, len(document), options)
+    paths, names = _columns_of(document, origin)
+    return held_table(origin, "JSON", names, [as_cells(_column(document, p)) for p in paths])

@@ -1,0 +1,82 @@
+"""What the name of a column suggests about its content."""
+
+import re
+import unicodedata
+
+from phasestream_fitting.reading.kinds import UNITS
+from phasestream_fitting.reading.options import TIME_UNITS
+
+_TIME = {"t", "ts", "time", "timestamp", "stamp", "epoch", "date", "datetime", "unixtime", "utc"}
+_TIME |= {"zeit", "zeitstempel", "uhrzeit", "datum", "temps", "heure", "horodatage", "tiempo"}
+_TIME |= {"fecha", "hora", "tempo", "tijd", "tid", "czas", "čas", "zaman", "время", "дата"}
+_TIME |= {"χρόνοσ", "时间", "时间戳", "時間", "時刻", "日時", "日期", "시간", "시각"}
+_ARRIVAL = {"arrival", "arrivals", "arrived", "arrive", "submit", "submitted", "submission"}
+_START = {"start", "started", "begin", "created", "sent"}
+_GAPS = {"gap", "gaps", "iat", "iats", "interarrival", "interarrivals", "interarrivaltime", "dt"}
+_GAPS |= {"interevent", "headway", "timedelta", "deltat", "zwischenankunftszeit"}
+_COUNTERS = {"id", "no", "nr", "num", "number", "index", "idx", "row", "seq", "sequence", "n"}
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def _without_unit(name: str) -> list[str]:
+    words = _words(name)
+    return words[:-1] if len(words) > 1 and words[-1] in TIME_UNITS else words
+
+
+def names_next_gap(name: str) -> bool:
+    return bool(re.match(r"(time|gap|delay)(to|until)next", "".join(_words(name))))
+
+
+def names_gaps(name: str) -> bool:
+    words = _without_unit(name)
+    pattern = (
+        r"inter(arrival|event|packet)|time(delta|since(last|prev))|deltatime|^(delta|interval)$"
+    )
+    is_phrase = re.search(pattern, "".join(words))
+    return bool(_GAPS.intersection(words) or is_phrase) or names_next_gap(name)
+
+
+def is_called_gap(name: str) -> bool:
+    return _without_unit(name) in (["gap"], ["gaps"])
+
+
+def names_time(name: str) -> bool:
+    """Whether this is a name for stamps and nothing else, unlike "service time"."""
+    words = set(_without_unit(name))
+    allowed = _TIME | _ARRIVAL | {"at", "unix", "event", "frame", "relative", "local"}
+    return bool(words & (_TIME | _ARRIVAL)) and words <= allowed
+
+
+def time_rank(name: str) -> int:
+    """Of several columns with stamps, the one of the highest rank marks the event."""
+    words = set(_words(name))
+    if names_time(name):
+        return 4 if words & _ARRIVAL else 3
+    if words & (_ARRIVAL | _START):
+        return 2
+    return int(bool(words & (_TIME | {"at"})) or (bool(words) and words <= set(TIME_UNITS)))
+
+
+def names_counter(name: str) -> bool:
+    words = _words(name)
+    return name == "#" or (bool(words) and words[-1] in _COUNTERS)
+
+
+def unit_in(name: str) -> str:
+    """The unit in a name like "Time (ms)", "gap_us" or "burstSizeBytes", or ""."""
+    if bracketed := re.search(r"[(\[]([^()\[\]]{1,12})[)\]]$", name):
+        return TIME_UNITS.get(bracketed[1].casefold(), bracketed[1])
+    words = _words(name)
+    unit = words[-1] if len(words) > 1 and words[-1] not in ("min", "day", "hour") else ""
+    if len(unit) == 1 and unit != "s":
+        return ""
+    return TIME_UNITS.get(unit, unit if unit in UNITS & {"bytes", "bits"} else "")
+
+
+def names_duration(name: str) -> bool:
+    spans = {"duration", "elapsed", "wait", "service", "run", "runtime", "dauer", "length"}
+    return bool(spans.intersection(_words(name)))

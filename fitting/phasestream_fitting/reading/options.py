@@ -1,0 +1,177 @@
+"""What a user can say about a trace, checked once."""
+
+import codecs
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any, TypedDict
+
+from phasestream_fitting.trace import TraceError, folded
+
+Reference = str | int  # a column's name, or its number from 1
+
+BLANK = " "  # as a separator: any run of spaces and tabs
+
+SECONDS = {  # in each unit of time, as a fraction
+    "ns": (1, 10**9),
+    "us": (1, 10**6),
+    "ms": (1, 1000),
+    "s": (1, 1),
+    "min": (60, 1),
+    "h": (3600, 1),
+    "d": (86400, 1),
+}
+_UNIT_SPELLINGS = {
+    "ns": "nsec nanos nanosecond nanoseconds",
+    "us": "μs usec micros microsecond microseconds",
+    "ms": "msec millis millisecond milliseconds",
+    "s": "sec secs second seconds",
+    "min": "mins minute minutes",
+    "h": "hr hrs hour hours",
+    "d": "day days",
+}
+TIME_UNITS = {word: unit for unit, s in _UNIT_SPELLINGS.items() for word in (unit, *s.split())}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "blank": BLANK, "space": BLANK}
+_SEPARATORS |= {"comma": ",", "semicolon": ";", "bar": "|"}
+
+
+class Keywords(TypedDict, total=False):
+    """The keywords of `read_trace` and `as_trace`; each is also a flag of the command line."""
+
+    time: Reference | Sequence[Reference] | None
+    gaps: Reference | None
+    columns: Reference | Sequence[Reference] | None
+    group_by: Reference | Sequence[Reference] | None
+    labels: Reference | Sequence[Reference] | None
+    time_unit: str | None
+    gaps_to_next: bool
+    sort: bool
+    date_order: str | None
+    time_zone: str | None
+    drop_invalid: bool
+    allow_negative: bool
+    separator: str | None
+    decimal: str | None
+    header: bool | None
+    skip_lines: int
+    encoding: str | None
+    sheet: Reference | None
+    max_bytes: int
+    max_rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    time: tuple[Reference, ...] = ()  # stamps, or a date and a time of day
+    gaps: tuple[Reference, ...] = ()
+    columns: tuple[Reference, ...] = ()
+    group_by: tuple[Reference, ...] = ()
+    labels: tuple[Reference, ...] = ()
+    time_unit: str = ""
+    gaps_to_next: bool = False
+    sort: bool = False
+    date_order: str = ""
+    time_zone: str = ""
+    drop_invalid: bool = False
+    allow_negative: bool = False
+    separator: str = ""
+    decimal: str = ""
+    header: bool | None = None
+    skip_lines: int = 0
+    encoding: str = ""
+    sheet: str = ""
+    max_bytes: int = 2 * 2**30
+    max_rows: int = 50_000_000
+
+    @property
+    def references(self) -> list[str]:
+        """Every column that the user mentions, with lists like "a,b" taken apart."""
+        given = (*self.time, *self.gaps, *self.columns, *self.group_by, *self.labels)
+        return [part.strip() for reference in given for part in str(reference).split(",")]
+
+    def as_keywords(self) -> dict[str, Any]:
+        """The keywords, as JSON values, that give these options."""
+        keywords = {}
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if isinstance(value, tuple) and value:
+                alone = len(value) == 1 and option.name not in ("columns", "labels")
+                keywords[option.name] = value[0] if alone else list(value)
+            elif value != option.default:
+                keywords[option.name] = value
+        return keywords
+
+
+def checked_options(keywords: Keywords) -> Options:
+    if unknown := sorted(set(keywords) - set(Keywords.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    given = {name: _checked(name, value) for name, value in keywords.items() if value is not None}
+    options = Options(**given)
+    if options.time and options.gaps:
+        raise TraceError("pass --time for stamps or --gaps for gaps, not both")
+    return options
+
+
+def overridden(recorded: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords with which a model's trace was read, but for those `given` now."""
+    given = {name: value for name, value in given.items() if value is not None}
+    obsolete: tuple[str, ...] = ()
+    if "time" in given and "time" not in recorded:
+        obsolete = ("gaps", "gaps_to_next")
+    elif "gaps" in given and "gaps" not in recorded:
+        obsolete = ("time", "sort", "time_unit") if "time" in recorded else ()
+    if "columns" in given:
+        obsolete += ("labels",)
+    known = set(Keywords.__annotations__) - set(obsolete)
+    return {**{name: value for name, value in recorded.items() if name in known}, **given}
+
+
+def _checked(name: str, value: Any) -> Any:
+    flag = "--" + name.replace("_", "-")
+    if name in ("time", "gaps", "columns", "group_by", "labels"):
+        listed = hasattr(value, "__iter__") and not isinstance(value, str)
+        references = list(value) if listed else [value]
+        if any(isinstance(r, bool) or not isinstance(r, str | Integral) for r in references):
+            raise TraceError(f"{flag} takes column names, or numbers from 1, not {value!r}")
+        return tuple(str(r) if isinstance(r, str) else int(r) for r in references)
+    if name in ("gaps_to_next", "sort", "drop_invalid", "allow_negative", "header"):
+        if value not in (True, False):
+            raise TraceError(f"{name} is true or false, not {value!r}")
+        return bool(value)
+    if name in ("skip_lines", "max_bytes", "max_rows"):
+        least = int(name != "skip_lines")
+        if not isinstance(value, Integral) or int(value) < least:
+            raise TraceError(f"{flag} takes a whole number of {least} or more, not {value!r}")
+        return int(value)
+    return _checked_word(name, flag, str(value))
+
+
+def _checked_word(name: str, flag: str, word: str) -> str:
+    choices = {
+        "time_unit": TIME_UNITS,
+        "date_order": {order: order for order in ("dmy", "mdy", "ymd")},
+        "decimal": {"point": "point", "comma": "comma", ".": "point", ",": "comma"},
+    }.get(name)
+    if choices is not None:
+        if folded(word) not in choices:
+            listed = ", ".join(dict.fromkeys(choices.values()))
+            raise TraceError(f"{flag} takes one of {listed}, not {word!r}")
+        return choices[folded(word)]
+    if name == "separator":
+        mark = _SEPARATORS.get(word.lower(), word)
+        if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
+            raise TraceError(f"{flag} takes a punctuation mark, 'tab' or 'blank', not {word!r}")
+        return mark
+    if name == "encoding":
+        try:
+            "a".encode(word)
+        except (LookupError, ValueError):
+            raise TraceError(f"{flag}: {word!r} is unknown; try a name like cp1252") from None
+        return codecs.lookup(word).name
+    if name == "time_zone":
+        try:
+            zoneinfo.ZoneInfo(word)
+        except (KeyError, ValueError, OSError):
+            raise TraceError(f"{flag}: {word!r} is no zone like UTC or Europe/Berlin") from None
+    return word

@@ -1,0 +1,1 @@
+"""Text tables: their encoding, lines, layout and fields."""

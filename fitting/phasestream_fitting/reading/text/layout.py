@@ -1,0 +1,304 @@
+"""Finds where a text table starts, and what its columns are called."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from phasestream_fitting.reading.kinds import (
+    SHEET_ERROR,
+    UNITS,
+    Kind,
+    cell_kind,
+    common_kind,
+    is_value,
+)
+from phasestream_fitting.reading.names import names_gaps, names_time
+from phasestream_fitting.reading.options import BLANK, Options
+from phasestream_fitting.reading.table import answers_to, counted, quoted, tidy_names
+from phasestream_fitting.reading.text.lines import (
+    COMMENT,
+    joined_records,
+    line_array,
+    split_line,
+)
+from phasestream_fitting.reading.text.separators import find_separator, usual_width
+from phasestream_fitting.trace import TraceError
+
+# Empty rows, bare separators, rules like ---+--- and the fences of Markdown.
+FILLER = r'^(?:[ \t,;|]*|[ \t,;|"]*[,;|\t][ \t,;|"]*|[ \t|+:=-]*(?:---|===)[ \t|+:=-]*|```\w*)$'
+_SAMPLE_ROWS = 200
+_LONGEST_DATE = 7  # words
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    kinds: tuple[Kind, ...]  # of each field of a row
+    spans: tuple[range, ...]  # the fields of each column; a date may have blanks in it
+    is_framed: bool  # each line starts and ends with the separator
+    names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    first_line: int = 0  # of the data, from 0
+    header: tuple[str, ...] = ()  # its lines, to know them where files were joined
+    notes: tuple[str, ...] = ()
+
+    def is_comment(self, line: str) -> bool:
+        """A line that starts like a comment may be a row: ";5;7", "#N/A,5" or "#general,5"."""
+        if not COMMENT.match(line):
+            return False
+        first, *others = split_line(line, self.separator)
+        if SHEET_ERROR.fullmatch(first) and not first.startswith("##"):
+            return False
+        if len(others) + 1 != len(self.kinds) or (first and is_value(self.kinds[0])):
+            return True
+        found = zip(self.kinds[1:], others, strict=True)
+        fits = [cell_kind(cell) == kind for kind, cell in found if is_value(kind)]
+        return not any(fits) or bool(re.match(r"(#|%|//)(\s|$)", first))
+
+    def cells(self, line: str) -> list[str]:
+        fields = split_line(line.strip("|") if self.is_framed else line, self.separator)
+        if len(fields) < len(self.kinds) or len(self.spans) == len(self.kinds):
+            return fields
+        joined = [" ".join(fields[span.start : span.stop]) for span in self.spans]
+        return joined + fields[len(self.kinds) :]
+
+
+def find_layout(start: bytes, options: Options, origin: str) -> Layout:
+    """The layout of the table that begins within `start`, a block of lines."""
+    separator, skipped = options.separator, options.skip_lines
+    texts = line_array(start, "\t").to_pylist()
+    if declared := re.fullmatch(r'"?sep=([\t!-/:-@|~^])"?', texts[0], re.I):  # for Excel
+        separator, skipped = separator or declared[1], max(skipped, 1)
+    sample = _sample(texts, skipped)
+    if not sample:
+        raise TraceError(f"{origin} has no rows of data")
+    separator = separator or find_separator(list(sample.values()), options, origin)
+    lines, _ = joined_records(line_array(start, separator)[: max(sample) + 200], separator)
+    sample = _sample(lines.to_pylist(), skipped)
+    plain = [line for line in sample.values() if not COMMENT.match(line)]
+    if not plain and separator == ";":
+        plain = [line for line in sample.values() if line.startswith(";")]  # no first field
+    if not plain:
+        raise TraceError(f"{origin} has no rows of data, only comments")
+    layout = _shape(plain, separator, options)
+    rows = {
+        number: line
+        for number, line in sample.items()
+        if not layout.is_comment(line) or _lacks_first_name(line, layout)
+    }
+    comments = {number: line for number, line in sample.items() if number not in rows}
+    return _headed(layout, rows, comments, options, origin)
+
+
+def _sample(texts: Sequence[str], skipped: int) -> dict[int, str]:
+    """The first lines that are not empty, by their number."""
+    sample, rows = {}, 0
+    for number in range(skipped, len(texts)):
+        if not re.match(FILLER, texts[number]):
+            sample[number] = texts[number]
+            rows += not COMMENT.match(texts[number])
+            if rows == _SAMPLE_ROWS:
+                break
+    return sample
+
+
+def _lacks_first_name(line: str, layout: Layout) -> bool:
+    """Whether this is a header like ";time;size", above row numbers."""
+    is_wide = len(split_line(line, ";")) == len(layout.kinds) > 1
+    return layout.separator == ";" and is_wide and bool(re.match(r";[^\s;]", line))
+
+
+def _shape(lines: Sequence[str], separator: str, options: Options) -> Layout:
+    """The fields of a usual row."""
+    later = lines[len(lines) // 2 :]
+    is_framed = separator == "|" and sum(t[0] == t[-1] == "|" for t in later) > len(later) / 2
+    rows = [split_line(line.strip("|") if is_framed else line, separator) for line in lines]
+    kinds = [[cell_kind(cell) for cell in row] for row in rows]
+    body = [i for i, row in enumerate(kinds) if any(map(is_value, row))] or list(range(len(rows)))
+    body = body[len(body) // 3 :] if len(body) > 5 else body
+    width = usual_width([rows[i] for i in body])
+    if separator != BLANK and body[0] and len(rows[0]) > width:
+        # A header decides where rows leave out their empty last fields, or are few and damaged.
+        width = len(rows[0]) if any(len(rows[i]) == len(rows[0]) for i in body) else width
+    body = [i for i in body if len(rows[i]) == width]
+    usual = tuple(common_kind(kinds[i][j] for i in body) for j in range(width))
+    spans: list[range] = []
+    while (start := spans[-1].stop if spans else 0) < width:
+        stop = start + 1
+        if separator == BLANK and "," not in str(options.time) and len(options.time) < 2:
+            stop = _date_end([rows[i] for i in body[-5:]], usual, start)
+        spans.append(range(start, stop))
+    return Layout(separator, usual, tuple(spans), is_framed)
+
+
+def _date_end(rows: Sequence[Sequence[str]], kinds: Sequence[Kind], start: int) -> int:
+    """Where the date ends that starts at field `start`, if blanks cut it into pieces."""
+    if all(kind == "number" for kind in kinds[start : start + 2]):
+        return start + 1
+    for stop in range(min(start + _LONGEST_DATE, len(kinds)), start + 1, -1):
+        found = [cell_kind(" ".join(row[start:stop])) for row in rows]
+        ends_well = kinds[stop - 1] != "number" or all(
+            re.fullmatch(r"[+-]\d{4}|(19|20)\d\d", row[stop - 1]) for row in rows
+        )
+        if ends_well and 2 * (found.count("stamp") + found.count("day")) > len(rows):
+            return stop
+    return start + 1
+
+
+def _headed(
+    layout: Layout, rows: dict[int, str], comments: dict[int, str], options: Options, origin: str
+) -> Layout:
+    """Add the header to `layout`, and the line on which the data start."""
+    width = len(layout.spans)
+    is_valued = [len(span) > 1 or is_value(layout.kinds[span.start]) for span in layout.spans]
+    numbers = list(rows)
+    above = numbers[: _rows_above_data(layout, list(rows.values()), is_valued, options)]
+    if above == numbers:
+        raise TraceError(f"{origin} has no rows of data, only {quoted(rows[numbers[-1]])}")
+    first_line = numbers[len(above)]
+    named = {n: names for n in above if (names := _names(rows[n], layout, rows[first_line]))}
+    if options.header and not named:
+        raise TraceError(
+            f"{origin} line {above[-1] + 1}: the header does not name {counted(width, 'column')}; "
+            "see --separator and --skip-lines"
+        )
+    if options.header is False:
+        named = {}
+    units: list[str] = [""] * width
+    used = list(named)[-1:]
+    if len(named) > 1 and _are_units(named[used[0]]):
+        units, used = [cell.strip("()[]") for cell in named[used[0]]], list(named)[-2:]
+    elif used and not _are_known(named[used[0]], options):
+        # A first row of bad cells looks like a header too.
+        better = [n for n in named if _are_known(named[n], options) and all(named[n])]
+        if better and (width > 1 or " " not in rows[better[-1]]):
+            used, first_line = better[-1:], numbers[numbers.index(better[-1]) + 1]
+    names, notes = named[used[0]] if used else [], []
+    if not used and options.header is not False:
+        names = _commented_names(
+            [c for n, c in comments.items() if n < first_line], layout, options
+        )
+        notes = ["took the column names from a comment"] if names else []
+    if titles := [n for n in above if n < first_line and n not in used]:
+        shown = quoted(rows[titles[0]].strip(layout.separator))
+        notes.append(f"skipped {counted(len(titles), 'line')} above the table, from {shown}")
+    return dataclasses.replace(
+        layout,
+        names=tuple(tidy_names(names or [""] * width)),
+        units=tuple(units),
+        first_line=first_line,
+        header=tuple(rows[n] for n in used),
+        notes=tuple(notes),
+    )
+
+
+def _rows_above_data(
+    layout: Layout, lines: Sequence[str], is_valued: Sequence[bool], options: Options
+) -> int:
+    """How many of `lines` are titles and headers. In doubt a line is data, and gets reported."""
+    if not any(is_valued):  # nothing but labels
+        first = next(i for i, line in enumerate(lines) if len(layout.cells(line)) == len(is_valued))
+        repeats = any(line == lines[first] for line in lines[first + 1 :])
+        return first + (not repeats if options.header is None else options.header)
+    if options.header is None and _counts_columns(layout, lines):
+        return 1
+    valued = [i for i, is_a_value in enumerate(is_valued) if is_a_value]
+    first_doubtful = None
+    for position, line in enumerate(lines):
+        cells = layout.cells(line)
+        kinds = [cell_kind(cell) for cell in cells]
+        if len(cells) < len(is_valued) or any(cells[len(is_valued) :]):
+            is_cut = "text" not in kinds and (any(map(is_value, kinds)))
+            is_doubtful = is_cut or (len(cells) > len(is_valued) and is_value(kinds[valued[0]]))
+            is_header = not is_doubtful and bool(_names(line, layout, lines[-1]))
+            is_header = is_header and not any(map(is_value, kinds))
+        elif all(is_value(kinds[i]) for i in valued):
+            start = position if first_doubtful is None else first_doubtful
+            return max(start, 1) if options.header else start
+        else:
+            is_doubtful = all(kinds[i] == "missing" for i in valued) and all(
+                cells[i] for i in valued
+            )
+            is_doubtful |= any(
+                re.match(r"[-+.\u2212]?\d(?![^\W\d]{2})", cells[i]) is not None for i in valued
+            )
+            is_doubtful |= any(is_value(kinds[i]) for i in valued)
+            is_header = not is_doubtful and any(cells[i] for i in valued)
+            is_doubtful |= not is_header and position > 0 and bool(cells[0]) and "text" not in kinds
+        if is_header and sum(map(bool, cells)) >= len(is_valued) - 1:
+            first_doubtful = None  # they were details of the export
+        elif first_doubtful is None and (is_doubtful or _follows_header(layout, lines, position)):
+            first_doubtful = position
+    start = len(lines) if first_doubtful is None else first_doubtful
+    return max(start, 1) if options.header else start
+
+
+def _follows_header(layout: Layout, lines: Sequence[str], position: int) -> bool:
+    """Whether the line stands right below a full row of names, and is no row of units."""
+    if not position or _are_units(layout.cells(lines[position])):
+        return False
+    cells = layout.cells(lines[position - 1])
+    return len(cells) == len(layout.spans) > 1 and all(cell_kind(c) == "text" for c in cells)
+
+
+def _counts_columns(layout: Layout, lines: Sequence[str]) -> bool:
+    """Whether the first line is "0,1,2", as pandas heads unnamed columns, and cannot be a row."""
+    top, *rows = (layout.cells(line) for line in lines)
+    indexed = top[:1] == [""]
+    if len(top) < 2 or not rows or top[indexed:] != [str(i) for i in range(len(top) - indexed)]:
+        return False
+    columns = zip(*(row for row in rows if len(row) == len(top)), strict=True)
+    return indexed or any(not any(c.isdecimal() for c in cells) for cells in list(columns)[1:])
+
+
+def _names(line: str, layout: Layout, row: str) -> list[str]:
+    """One name for each column, if `line` has as many. `row` is a row of data."""
+    width = len(layout.spans)
+    line = line.strip("|") if layout.is_framed else line
+    names = split_line(line, layout.separator)
+    if layout.separator == BLANK:
+        if width == 1:
+            return names if len(names) == 1 else [line]
+        apart = re.split(r"\t+ *| {2,}", line)
+        with_units = re.findall(r"\S+(?: ?[(\[][^)\]]*[)\]])?", line)
+        if len(names) == len(layout.kinds) != width:  # "date time" above one stamp
+            return [",".join(names[span.start : span.stop]) for span in layout.spans]
+        names = next((n for n in (names, apart, with_units) if len(n) == width), names)
+    while len(names) > width and not names[-1]:
+        names.pop()
+    cells = layout.cells(row)
+    if 0 < len(names) < width and not any(cells[len(names) :]):  # rows end with a separator
+        return names + [""] * (width - len(names))
+    if len(names) == width - 1 and cells[0].isdecimal() and (row[0] == '"' or cells[0] == "1"):
+        is_quoted = line[0] == '"' or len(names) > 1
+        return ["", *names] if is_quoted else []  # R leaves the row numbers without a name
+    is_wider = len(names) > width > 1 and layout.separator != BLANK and all(names)
+    return names if len(names) == width else names[:width] if is_wider else []
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    known = UNITS | {"", "-", "#", "count", "unit", "units", "utc"}
+    return all(c.casefold() in known or re.fullmatch(r"[(\[].*[)\]]", c) for c in cells)
+
+
+def _are_known(names: Sequence[str], options: Options) -> bool:
+    wanted = [text for text in options.references if not text.isdecimal()]
+    if wanted:
+        return any(answers_to(name, text) for name in names for text in wanted)
+    return any(names_time(name) or names_gaps(name) for name in names)
+
+
+def _commented_names(comments: Sequence[str], layout: Layout, options: Options) -> list[str]:
+    """Names from a comment like "# time size" or "# Format: bytes, gap"."""
+    for comment in reversed(comments[-3:]):
+        text = re.sub(r"^[#;%/\s]+(fields\s|[^:,;]*:)?", "", comment).strip()
+        for separator in dict.fromkeys((layout.separator, ",")):
+            names = _names(text, dataclasses.replace(layout, separator=separator), "x " * 99)
+            names = names if text and "=" not in text else []
+            are_words = all(cell_kind(n) == "text" and len(n.split()) <= 3 for n in names)
+            is_list = separator != BLANK and len(names) > 1 and " " not in "".join(names)
+            is_whole = len(split_line(text, separator)) == len(names) or "(" in text or "[" in text
+            if names and are_words and is_whole and (is_list or _are_known(names, options)):
+                return names
+    return []

@@ -1,0 +1,117 @@
+"""Finds what stands between the fields of a text table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from phasestream_fitting.reading.kinds import cell_kind, is_number, is_value
+from phasestream_fitting.reading.options import BLANK, Options
+from phasestream_fitting.reading.text.lines import COMMENT, split_line
+from phasestream_fitting.trace import TraceError
+
+NO_SEPARATOR = "\x1f"  # a table of one column
+NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", BLANK: "blank"}
+
+
+def usual_width(rows: Sequence[Sequence[str]]) -> int:
+    """The commonest number of fields; of two, that of the earlier row."""
+    return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def _score(lines: Sequence[str], separator: str) -> float:
+    """Positive if `separator` cuts most lines alike; higher if it leaves more text as values."""
+    rows = [split_line(line, separator) for line in lines]
+    filled = [len(row) > 1 for row in rows]
+    width = usual_width(rows)
+    if width < 2 or 2 * sum(filled) <= len(rows):
+        return 0.0
+    alike = [row for row in rows if len(row) == width]
+    # "5 300" may be one number, but it is two more often.
+    values = [c for row in alike for c in row if is_value(cell_kind(c))]
+    length = sum(len(c) + 1 for c in values if not (" " in c and is_number(c)))
+    return len(alike) / len(rows) * 0.01 + length / sum(len(line) + 1 for line in lines)
+
+
+def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
+    """`lines` are the first of the file that are not empty."""
+    lines = [line for line in lines if not COMMENT.match(line)] or lines
+    with_values = [i for i, line in enumerate(lines) if re.search(r"(?<![^\W\d])\d", line)]
+    body = [lines[i] for i in with_values] or list(lines)
+    body = body[len(body) // 3 :][-60:]  # below any title
+    scores = {mark: _score(body, mark) for mark in "\t;|,"}
+    best = max(scores, key=scores.__getitem__)
+    blank = _score(body, BLANK)
+    if not scores[best]:
+        if all(is_value(cell_kind(line)) for line in body) and _is_spaced_thousands(body):
+            return NO_SEPARATOR
+        if any("," in line for line in body) and not _commas_are_in_values(body):
+            return ","  # the rows with more fields will be reported
+        if not blank and len(body) < 3:  # too short to outvote a bad row
+            return next((m for m in "\t;|," if m in lines[0] and m not in body[-1]), BLANK)
+        has_values = any(is_value(cell_kind(c)) for line in body for c in line.split())
+        is_list = not has_values and len({len(line.split()) for line in lines}) > 1
+        return NO_SEPARATOR if is_list else BLANK
+    if best == "," and _commas_are_in_values(body):
+        above = [line for line in lines[:50] if not _commas_are_in_values([line], True)]
+        return _comma_or_blank(body, above[-1] if above else "", options, origin)
+    if best == "\t" and blank > scores[best] + 0.1:  # tabs and spaces align the columns
+        cells = [cell for line in body for cell in split_line(line, "\t")]
+        ragged = len({line.count("\t") for line in body}) > 1
+        if any(" " in c and all(map(is_number, c.split())) for c in cells) or (
+            ragged and "" in cells
+        ):
+            return BLANK
+    if best == "\t" and _are_aligned_by_tabs(body, lines[0]):
+        return BLANK
+    return BLANK if scores[best] <= 0.01 < blank - 0.1 and best not in lines[0] else best
+
+
+def _are_aligned_by_tabs(body: Sequence[str], top: str) -> bool:
+    """Whether runs of tabs pad the fields, so that no column is empty."""
+    lines = [top, *body]
+    same_words = len({len(line.split()) for line in lines}) == 1
+    return same_words and len({line.rstrip("\t").count("\t") for line in lines}) > 1
+
+
+def _is_spaced_thousands(body: Sequence[str]) -> bool:
+    """Whether "1 234" is one number: other lines have no blank, or there is a "1 034"."""
+    spaced = [line for line in body if " " in line and is_number(line)]
+    some_bare = bool(spaced) and len(spaced) < len(body) - 1
+    return some_bare or any(re.search(r" 0\d\d", line) for line in spaced)
+
+
+def _commas_are_in_values(lines: Sequence[str], all_words: bool = False) -> bool:
+    """Whether nearly every word with a comma, or any word at all, is a number or a time."""
+    words = [w for line in lines for w in line.split() if all_words or "," in w]
+    good = [is_value(cell_kind(word)) and not word.endswith(",") for word in words]
+    return any(good) if all_words else sum(good) >= 0.9 * len(good)
+
+
+def _comma_or_blank(body: Sequence[str], header: str, options: Options, origin: str) -> str:
+    """Whether "12,500" is two fields or one number, in lines where it could be either."""
+    rows = [line.split(",") for line in body]
+    width = usual_width(rows)
+    if header and len(split_line(header, ",")) == width:
+        return ","
+    if options.decimal == "comma":
+        return BLANK
+    if any(" " in cell.strip() and cell_kind(cell) != "stamp" for row in rows for cell in row):
+        return BLANK
+    if any(word.isdecimal() and int(word) > 1 for word in options.references):
+        return ","
+    if header and not re.search(r"\d", header):
+        return BLANK  # one name above one column
+    later = [cell for row in rows for cell in row[1:]]
+    bare = sum(len(row) == 1 for row in rows)
+    if any(re.match(r"0\d", cell) for cell in later) or bare > max(1, len(rows) // 10):
+        return BLANK
+    firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
+    has_stamps = len(set(firsts)) > len(rows) // 2 and firsts == sorted(firsts)
+    is_short = all(len(cell) <= 2 for cell in later)
+    if width == 2 and firsts and not options.decimal and not has_stamps:
+        if all(cell.isdecimal() for cell in later) and (is_short or not options.references):
+            raise TraceError(
+                f"{origin}: {body[0]!r} may be two fields or one number; pass --separator , for "
+                "two or --decimal comma for one"
+            )
+    return ","
