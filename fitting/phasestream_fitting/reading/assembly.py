@@ -167,7 +167,7 @@ def _occurring(codes: Floats, labels: Sequence[str], origin: str) -> tuple[str, 
     if occurs.sum() > MOST_LABELS:
         raise TraceError(
             f"{origin}: a text column has {occurs.sum():,} different values, such as "
-            f"{labels[0]!r}; the limit for categories is {MOST_LABELS:,}, so leave it out of --columns"
+            f"{labels[0]!r}; the limit is {MOST_LABELS:,}, so leave it out of --columns"
         )
     codes[:] = (np.cumsum(occurs) - 1)[indices]
     return tuple(label for label, is_left in zip(labels, occurs, strict=True) if is_left)

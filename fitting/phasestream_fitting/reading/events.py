@@ -54,8 +54,8 @@ def valid_rows(
         if len(rows) == 1:
             raise TraceError(f"{start}; pass --drop-invalid to drop this row{remedy}")
         raise TraceError(
-            f"{start}; {len(rows):,} of {len(invalid):,} rows are invalid ({_places(cells, rows)}); "
-            f"pass --drop-invalid to drop them{remedy}"
+            f"{start}; {len(rows):,} of {len(invalid):,} rows are invalid "
+            f"({_places(cells, rows)}); pass --drop-invalid to drop them{remedy}"
         )
     notes.append(
         f"dropped {counted(len(rows), 'invalid row')} of {len(invalid):,}: {_places(cells, rows)}"
@@ -81,7 +81,7 @@ def group_codes(keys: Sequence[Reading]) -> Integers:
 def arranged(
     keep: Mask | None, groups: Integers | None, stamps: Reading | None
 ) -> tuple[Rows, Integers]:
-    """The rows group by group, each sorted by `stamps` if given; and where the later groups start."""
+    """The rows group by group, sorted by `stamps` if given; and where later groups start."""
     rows: Rows = slice(None) if keep is None else np.flatnonzero(keep)
     for key in (stamps.values if stamps else None, groups):
         if key is not None:
@@ -112,10 +112,11 @@ def differences(
     if not stamps.is_calendar and len(backwards) > len(steps) / 3:
         remedy += ", or --gaps if these are not stamps"
     places = np.sort(places)
-    times = "once" if len(places) == 1 else f"{len(places):,} times ({_places(cells, places)})"
+    times = counted(len(places), "time") + f" ({_places(cells, places)})" * (len(places) > 1)
+    back = f"{amount:.6g} {stamps.unit}".rstrip()
     raise TraceError(
-        f"{origin} {cells.place(int(places[0]))}: time goes back by {amount:.6g} {stamps.unit}".rstrip()
-        + f", and steps back {times} in {len(steps) + 1:,} rows; {remedy}"
+        f"{origin} {cells.place(int(places[0]))}: time goes back by {back}; it steps back {times} "
+        f"in {len(steps) + 1:,} rows; {remedy}"
     )
 
 
@@ -123,5 +124,5 @@ def scaled_gaps(gaps: Floats | Integers, reading: Reading, time_unit: str) -> tu
     """Ticks or gaps as floats, and their unit: seconds, if the unit to convert from is known."""
     if time_unit and not reading.is_calendar:
         times, parts = SECONDS[time_unit]
-        return gaps * float(times) / float(parts * reading.per_unit), "s"
-    return gaps / float(reading.per_unit), reading.unit
+        return np.asarray(gaps * float(times) / float(parts * reading.per_unit)), "s"
+    return np.asarray(gaps / float(reading.per_unit)), reading.unit

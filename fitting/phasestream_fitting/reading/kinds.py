@@ -27,7 +27,9 @@ _ADDRESS = re.compile(r"(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)(?:\.|$)){4}")
 def number_pattern(decimal: str) -> str:
     """Matches numbers with this decimal mark, with or without separators between thousands."""
     other = "," if decimal == "." else "."
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other}{SPACERS}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})"
+    in_threes = rf"[1-9]\d{{0,2}}(?:[{other}{SPACERS}]\d{{3}})+"
+    in_lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else in_threes
+    whole = rf"(?:\d+|{in_threes}|{in_lakhs})"
     return rf"^[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][+-]\d+|[eE]\d+)?$"
 
 

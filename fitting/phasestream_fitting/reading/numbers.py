@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -154,6 +155,18 @@ def read_numbers(cells: pa.ChunkedArray, spelling: Spelling) -> Floats:
     return values
 
 
+def _are_printed_floats(cells: pa.ChunkedArray) -> bool:
+    """Whether the cells spell out floats beyond their precision, as 0.10000000000000001 does."""
+    if not pa.types.is_string(cells.type):
+        return False
+    sample = [c for c in spread_sample(cells) if re.fullmatch(r"-?\d+\.\d+([eE][+-]?\d\d?)?", c)]
+    overlong = [Decimal(cell) for cell in sample if Decimal(cell) != Decimal(repr(float(cell)))]
+    return len(overlong) > 2 and all(
+        abs(cell - Decimal(float(cell))) <= Decimal(1).scaleb(int(cell.as_tuple().exponent))
+        for cell in overlong
+    )
+
+
 def read_ticks(
     cells: pa.ChunkedArray, spelling: Spelling, values: Floats
 ) -> tuple[Integers, int] | None:
@@ -173,8 +186,10 @@ def read_ticks(
         digits = 0
     ticks = np.empty(len(cells), dtype=np.int64)
     start = 0
+    were_floats = _are_printed_floats(cells)
     for chunk, floats in _parsed(cells, spelling):
-        text = pc.if_else(np.isfinite(floats), pc.cast(chunk, pa.string()), "0")
+        text = pc.cast(pa.array(floats) if were_floats else chunk, pa.string())
+        text = pc.if_else(np.isfinite(floats), text, "0")
         try:
             decimals = pc.cast(text, pa.decimal128(38, digits), safe=False)
         except pa.ArrowInvalid:

@@ -29,7 +29,8 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     files = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not files or files.count("-") > 1:
         raise TraceError("name at least one trace file, and standard input at most once")
-    traces, origins, rows = [], [], 0
+    traces: list[Trace] = []
+    origins, rows = [], 0
     for path in files:
         with opened(path, settled) as source:
             table = source_table(source, settled)

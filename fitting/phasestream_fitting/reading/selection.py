@@ -116,13 +116,12 @@ def rises(values: Floats | Integers) -> bool:
     ups = int(np.count_nonzero(values[1:] > values[:-1]))
     downs = int(np.count_nonzero(values[1:] < values[:-1]))
     if not downs:
-        return ups >= 4 or (ups >= 2 and ups == len(values) - 1)
+        return ups >= 3 or ups == 2 == len(values) - 1
+    if not ups:
+        return downs >= 6
     steps = ups + downs
-    return (
-        ups >= 0.75 * steps + 1.5 * steps**0.5
-        or (ups >= 6 and downs == 1)
-        or downs >= 0.95 * steps + 8
-    )
+    mostly = ups >= 0.75 * steps + 1.5 * steps**0.5 or (ups >= 7 and downs == 1)
+    return mostly or downs >= 0.9 * steps + 4
 
 
 def _profile(column: Column, is_label: bool) -> _Profile:

@@ -143,9 +143,9 @@ def _sequence_table(origin: str, data: Any) -> Table:
         array = np.asanyarray(data)
     except ValueError:
         raise TraceError(f"{origin} has rows of different lengths") from None
-    if isinstance(data, list | tuple) and array.ndim == 2 and array.dtype.kind == "f":
-        if np.abs(array).max(initial=0) > 2**53:  # floats would round stamps in nanoseconds
-            array = np.array(data, dtype=object)
+    is_mixed = isinstance(data, list | tuple) and array.ndim == 2 and array.dtype.kind == "f"
+    if is_mixed and (np.abs(array) > 2**53).any():  # floats would round stamps in nanoseconds
+        array = np.array(data, dtype=object)
     return array_table(origin, "an array", array)
 
 

@@ -104,7 +104,7 @@ def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: 
     chunks: dict[int, list[pa.Array]] = {i: [] for i in wanted}
     place = LineNumbers(word)
     broken: list[int] = []
-    damage, last_row, notes = "", "", []
+    damage, last_rows, notes = "", list[str](), []
     passed = comments = headers = 0
     for block in whole_blocks(blocks):
         lines = line_array(block, layout.separator)
@@ -135,7 +135,7 @@ def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: 
             damage = f"{quoted(lines[row].as_py())} has {cause}"
         broken += (np.flatnonzero(is_broken) + place.rows).tolist()
         place.extend(numbers)
-        last_row = lines[-1].as_py()
+        last_rows = last_rows[-100:] + lines[-100:].to_pylist()
         for i in wanted:
             chunks[i].append(_column(fields, layout.spans[i]))
     columns = {i: pa.chunked_array(chunks[i], pa.string()) for i in wanted}
@@ -144,8 +144,8 @@ def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: 
     if headers:
         notes.append(f"skipped the header where it is repeated, {counted(headers, 'time')}")
     last = place.rows - 1
-    if last > 0 and _is_summary(layout.cells(last_row), layout, columns):
-        notes.append(f"skipped the summary in {place(last)}, {quoted(last_row)}")
+    if last > 0 and _is_summary(last_rows[-1], last_rows[:-1], layout):
+        notes.append(f"skipped the summary in {place(last)}, {quoted(last_rows[-1])}")
         columns = {i: column[:last] for i, column in columns.items()}
         broken = [row for row in broken if row != last]
     return Cells(columns, place, broken, damage, notes)
@@ -199,14 +199,7 @@ def _column(fields: Fields, span: range) -> pa.Array:
     return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, " ")
 
 
-def _is_summary(cells: Sequence[str], layout: Layout, columns: dict[int, pa.ChunkedArray]) -> bool:
-    """Whether the last row says that it holds totals, where no label of that name is usual."""
-    if _SUMMARY.fullmatch(" ".join(cells).strip()):
-        return True
-    for i, cell in enumerate(cells[: len(layout.spans)]):
-        if _SUMMARY.fullmatch(cell):
-            is_label = not is_value(layout.kinds[layout.spans[i].start])
-            return not is_label or (
-                i in columns and pc.sum(pc.equal(columns[i], cell)).as_py() == 1
-            )
-    return False
+def _is_summary(last: str, before: Sequence[str], layout: Layout) -> bool:
+    """Whether the last row says that it holds totals, in a word that is no label `before` it."""
+    words = {cell for cell in (last, *layout.cells(last)) if _SUMMARY.fullmatch(cell)}
+    return bool(words) and not any(words.intersection(layout.cells(line)) for line in before)

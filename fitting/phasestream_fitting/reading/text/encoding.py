@@ -19,8 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
-_CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950", "koi8-r", "euc_jp", "cp874"]
-_RARE_PAGES = ["cp850", "cp866", "mac-roman", "iso8859-2", "iso8859-5", "iso8859-15"]
+_CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950", "koi8-r", "cp874"]
+_RARE_PAGES = ["cp850", "cp866", "mac-roman", "iso8859-2", "iso8859-5", "iso8859-15", "euc_jp"]
 _STRAY = "phasestream.stray"
 
 

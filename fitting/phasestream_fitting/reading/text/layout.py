@@ -124,10 +124,14 @@ def _shape(lines: Sequence[str], separator: str, options: Options) -> Layout:
     body = [i for i in body if len(rows[i]) == width]
     usual = tuple(common_kind(kinds[i][j] for i in body) for j in range(width))
     spans: list[range] = []
+    is_paired = len(options.time) > 1 or any("," in str(reference) for reference in options.time)
     while (start := spans[-1].stop if spans else 0) < width:
         stop = start + 1
-        if separator == BLANK and "," not in str(options.time) and len(options.time) < 2:
+        if separator == BLANK and not is_paired:
             stop = _date_end([rows[i] for i in body[-5:]], usual, start)
+        is_named_apart = any(row == ["text"] * width for row in kinds[: body[0]])
+        if usual[start:stop] == ("day", "clock") and is_named_apart:
+            stop = start + 1
         spans.append(range(start, stop))
     return Layout(separator, usual, tuple(spans), is_framed)
 
@@ -217,8 +221,8 @@ def _rows_above_data(
             start = position if first_doubtful is None else first_doubtful
             return max(start, 1) if options.header else start
         else:
-            is_doubtful = all(kinds[i] == "missing" for i in valued) and all(
-                cells[i] for i in valued
+            is_doubtful = all(kinds[i] == "missing" for i in valued) and (
+                all(cells[i] for i in valued) or len(cells) == 1
             )
             is_doubtful |= any(
                 re.match(r"[-+.\u2212]?\d(?![^\W\d]{2})", cells[i]) is not None for i in valued

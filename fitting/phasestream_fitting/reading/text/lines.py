@@ -39,7 +39,7 @@ def first_bytes(lines: pa.Array) -> np.ndarray[tuple[int, ...], np.dtype[np.uint
     data = np.frombuffer(lines.buffers()[2], dtype=np.uint8)
     firsts = data[np.minimum(offsets[:-1], offsets[-1] - 1)]
     firsts[offsets[1:] == offsets[:-1]] = 0
-    return firsts
+    return np.asarray(firsts)
 
 
 def whole_blocks(blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -82,7 +82,7 @@ def joined_records(lines: pa.Array, separator: str) -> tuple[pa.Array, Mask]:
     if not unclosed.any():
         return lines, unclosed
     texts = lines.to_pylist()
-    for i in np.flatnonzero(unclosed):
+    for i in np.flatnonzero(unclosed).tolist():
         if not unclosed[i] or COMMENT.match(texts[i]):
             continue
         quotes = texts[i].count('"')

@@ -41,6 +41,14 @@ def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
     scores = {mark: _score(body, mark) for mark in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     blank = _score(body, BLANK)
+    if {cell_kind(line) for line in body} == {"stamp"} and not scores[best]:
+        return BLANK if len(lines[0].split()) == 2 else NO_SEPARATOR
+    if (
+        best == ","
+        and "," not in lines[0].replace(", ", "")
+        and _commas_are_in_dates(body, lines[0])
+    ):
+        return BLANK
     if not scores[best]:
         if all(is_value(cell_kind(line)) for line in body) and _is_spaced_thousands(body):
             return NO_SEPARATOR
@@ -87,6 +95,18 @@ def _commas_are_in_values(lines: Sequence[str], all_words: bool = False) -> bool
     return any(good) if all_words else sum(good) >= 0.9 * len(good)
 
 
+def _commas_are_in_dates(body: Sequence[str], top: str) -> bool:
+    """Whether the only commas are those of stamps like "Mon, 12 Feb 2024 11:59:58"."""
+
+    def has_such_stamp(line: str) -> bool:
+        words = line.split()[:20]
+        runs = (" ".join(words[i : i + n]) for n in range(2, 8) for i in range(len(words)))
+        whole = (run for run in runs if run.count(", ") == line.count(",") > 0)
+        return any(cell_kind(run) == "stamp" for run in whole)
+
+    return all(map(has_such_stamp, [*body[-3:], top] if "," in top else body[-3:]))
+
+
 def _comma_or_blank(body: Sequence[str], header: str, options: Options, origin: str) -> str:
     """Whether "12,500" is two fields or one number, in lines where it could be either."""
     rows = [line.split(",") for line in body]
@@ -108,10 +128,11 @@ def _comma_or_blank(body: Sequence[str], header: str, options: Options, origin: 
     firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
     has_stamps = len(set(firsts)) > len(rows) // 2 and firsts == sorted(firsts)
     is_short = all(len(cell) <= 2 for cell in later)
-    if width == 2 and firsts and not options.decimal and not has_stamps:
-        if all(cell.isdecimal() for cell in later) and (is_short or not options.references):
-            raise TraceError(
-                f"{origin}: {body[0]!r} may be two fields or one number; pass --separator , for "
-                "two or --decimal comma for one"
-            )
+    are_whole = width == 2 and firsts and all(cell.isdecimal() for cell in later)
+    is_settled = options.decimal or has_stamps or (options.references and not is_short)
+    if are_whole and not is_settled:
+        raise TraceError(
+            f"{origin}: {body[0]!r} may be two fields or one number; pass --separator , for "
+            "two or --decimal comma for one"
+        )
     return ","
