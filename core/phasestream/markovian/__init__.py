@@ -1,0 +1,1 @@
+"""Markovian arrival processes: their checks, exact statistics and sampler."""

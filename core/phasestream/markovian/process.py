@@ -1,0 +1,173 @@
+"""The Markovian arrival process (Horváth, Buchholz and Telek, QEST 2005, section 2)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasestream.arrays import Floats, Integers, checked_array, checked_lags, set_fields
+from phasestream.column import Column
+from phasestream.errors import ModelError
+from phasestream.marginals.absorption import with_absorbing_state
+from phasestream.marginals.hyper_erlang import HyperErlang
+from phasestream.marginals.parametric import Exponential
+from phasestream.marginals.phase_type import PhaseType, off_diagonal
+from phasestream.markovian import chains, checks
+from phasestream.markovian.engine import MapEngine, check_stiffness
+from phasestream.model import Model, checked_notes
+from phasestream.sampler import checked_generator
+
+_NEAR_LAGS = 1024
+
+
+class _Gap(PhaseType):
+    """A MAP's marginal. It takes its exit rates from D1, as a stiff D0's row sums lose them."""
+
+    _exits: Floats
+    _sojourns: Floats
+
+    def __init__(self, pi: Floats, d0: Floats, exits: Floats, sojourns: Floats) -> None:
+        set_fields(self, alpha=pi, generator=d0, zero_probability=0.0)
+        set_fields(self, _exits=exits, _sojourns=sojourns)
+
+    @property
+    def exit_rates(self) -> Floats:
+        return self._exits.copy()
+
+    def _positive_moment(self, order: int) -> float:
+        vector = np.ones(self.phases)
+        for n in range(1, order + 1):
+            vector = n * (self._sojourns @ vector)
+        return float(self.alpha @ vector)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MarkovianArrivalProcess(Model):
+    """A Markov chain with silent transitions at the rates `d0`, and arrivals at the rates `d1`.
+
+    Its one column is the gap between arrivals. If rounding for print keeps a row from summing to
+    zero, the diagonal of `d0` is corrected.
+    """
+
+    kind: ClassVar[str] = "map"
+    d0: Floats
+    d1: Floats
+    name: str
+    unit: str
+    generator: int
+    fit: Mapping[str, Any]
+
+    def __init__(
+        self,
+        d0: ArrayLike,
+        d1: ArrayLike,
+        *,
+        name: str = "gap",
+        unit: str = "",
+        generator: int = 1,
+        fit: Mapping[str, Any] | None = None,
+    ) -> None:
+        silent, arriving = checks.checked_matrices(d0, d1)
+        moves, exits = off_diagonal(silent), chains.row_sums(arriving)
+        with np.errstate(all="ignore"):
+            sojourns = chains.sojourns(moves, exits)
+            pi = chains.normalized(
+                chains.row_sums(arriving.T * chains.stationary(moves + arriving))
+            )
+            check_stiffness(moves, exits, sojourns)
+        if not np.isfinite(pi).all():
+            raise ModelError("the rates of d0 and d1 lie too far apart to compute with")
+        pi.setflags(write=False)
+        column = Column(name, _Gap(pi, silent, exits, sojourns), "inversion", unit)
+        set_fields(self, d0=silent, d1=arriving, name=name, unit=unit, columns=(column,))
+        set_fields(self, generator=checked_generator(generator), fit=checked_notes(fit))
+
+    @classmethod
+    def mmpp(
+        cls, modulation: ArrayLike, rates: ArrayLike, *, name: str = "gap", unit: str = ""
+    ) -> Self:
+        """Poisson arrivals at `rates[i]` while a chain with generator `modulation` is in state i."""
+        chain = checks.checked_square(modulation, "modulation")
+        arrivals = np.diag(checked_array(rates, "rates", 1))
+        if len(arrivals) != len(chain):
+            raise ModelError(f"modulation has {len(chain)} rows, but rates has {len(arrivals)}")
+        checks.check_rates(off_diagonal(chain), "modulation")
+        checks.check_rates(arrivals.diagonal()[:, None], "rates")
+        chain = checks.balanced(chain, np.zeros((len(chain), 0)), "modulation")
+        return cls(chain - arrivals, arrivals, name=name, unit=unit)
+
+    @classmethod
+    def renewal(
+        cls, marginal: PhaseType | HyperErlang | Exponential, *, name: str = "gap", unit: str = ""
+    ) -> Self:
+        """Independent gaps from `marginal`. Phases that it never enters are left out."""
+        if not isinstance(marginal, PhaseType | HyperErlang | Exponential):
+            raise ModelError("a renewal MAP needs a PhaseType, HyperErlang or Exponential marginal")
+        if marginal.zero_probability:
+            raise ModelError("a MAP has no gaps of zero, so its marginal may have no atom at zero")
+        if isinstance(marginal, Exponential):
+            marginal = PhaseType([1.0], [[-marginal.rate]])
+        elif isinstance(marginal, HyperErlang):
+            marginal = PhaseType(marginal.alpha, marginal.generator)
+        entries = with_absorbing_state(marginal.generator.T, marginal.alpha).T
+        used = np.delete(np.arange(marginal.phases), checks.unreached(entries, marginal.phases))
+        d1 = np.outer(marginal.exit_rates[used], chains.normalized(marginal.alpha[used]))
+        return cls(marginal.generator[np.ix_(used, used)], d1, name=name, unit=unit)
+
+    @property
+    def process(self) -> str:
+        return f"MAP({self.phases})"
+
+    @property
+    def phases(self) -> int:
+        """The number of states."""
+        return len(self.d0)
+
+    @property
+    def marginal(self) -> PhaseType:
+        """The distribution of a gap: phase-type, with `pi` and `d0`."""
+        return self._gap
+
+    @property
+    def pi(self) -> Floats:
+        """The stationary distribution of the state just after an arrival."""
+        return self._gap.alpha
+
+    @property
+    def transitions(self) -> Floats:
+        """P = (−D0)⁻¹·D1, which takes the state from one arrival to the next."""
+        return chains.normalized(self._gap._sojourns @ self.d1)
+
+    @property
+    def _gap(self) -> _Gap:
+        gap = self.columns[0].marginal
+        assert isinstance(gap, _Gap)
+        return gap
+
+    def correlations(self, lags: ArrayLike) -> Floats:
+        """The covariance at lag k is π·N·Pᵏ·(N·1 − mean), where N = (−D0)⁻¹."""
+        steps, gap, transitions = checked_lags(lags), self._gap, self.transitions
+        far, far_places = np.unique(steps // _NEAR_LAGS * _NEAR_LAGS, return_inverse=True)
+        near, near_places = np.unique(steps % _NEAR_LAGS, return_inverse=True)
+        before, after = self.pi @ gap._sojourns, gap._sojourns.sum(axis=1) - gap.mean
+        lefts = _powers_applied(transitions, far, before, from_left=True)
+        rights = _powers_applied(transitions, near, after, from_left=False)
+        covariances = np.zeros(len(steps))
+        for left, right in zip(lefts.T, rights.T, strict=True):
+            covariances += left[far_places] * right[near_places]
+        return np.where(steps == 0, 1.0, covariances / gap.variance).reshape(-1, 1, 1)
+
+    def _build_engine(self) -> MapEngine:
+        return MapEngine(off_diagonal(self.d0), self.d1, self.pi, self._gap._sojourns)
+
+
+def _powers_applied(matrix: Floats, powers: Integers, vector: Floats, *, from_left: bool) -> Floats:
+    """vector·Pᵏ or Pᵏ·vector, a row for each power k of the stochastic matrix P."""
+    rows = np.tile(vector, (len(powers), 1))
+    for bit in range(int(powers.max(initial=0)).bit_length()):
+        odd = (powers >> bit) % 2 == 1
+        rows[odd] = rows[odd] @ (matrix if from_left else matrix.T)
+        matrix = chains.normalized(matrix @ matrix)
+    return rows
