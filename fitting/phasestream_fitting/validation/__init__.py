@@ -1,0 +1,5 @@
+"""Comparing models with a trace and with independent draws."""
+
+from phasestream_fitting.validation.result import Validation, validate
+
+__all__ = ["Validation", "validate"]

@@ -1,0 +1,195 @@
+"""Reading a trace as the models' fit did, and lining its columns and labels up with theirs."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from phasestream.arrays import Floats
+from phasestream.column import Column
+from phasestream.errors import ModelError
+from phasestream.model import Model
+from phasestream_fitting.reading import as_trace
+from phasestream_fitting.trace import Trace, TraceError, folded
+from phasestream_fitting.validation.wording import listed, printable
+
+Reader = Callable[[Mapping[str, Any]], Trace]  # reads the trace, with these options as defaults
+
+
+def named_models(models: Mapping[str, Model] | Model) -> dict[str, Model]:
+    named = {"model": models} if isinstance(models, Model) else models
+    if not (named and isinstance(named, Mapping)) or not all(
+        isinstance(model, Model) for model in named.values()
+    ):
+        raise ModelError("pass one model, or a dictionary of one or more models by name")
+    return {str(name): model for name, model in named.items()}
+
+
+def reader(data: Any, models: Mapping[str, Model], given: Mapping[str, Any]) -> Reader:
+    """For a trace, an array, a frame or paths."""
+
+    def read(recorded: Mapping[str, Any]) -> Trace:
+        record = _record(models)
+        rows = None if given else _bare_rows(data, next(iter(models.values())))
+        # The array that was fitted is read as it was then; any other may be a model's sample.
+        fitted = rows is not None and not record.get("files") and record.get("rows") == len(rows)
+        if rows is None or (recorded and fitted):
+            return as_trace(data, **{**recorded, **given})
+        columns = next(iter(models.values())).columns
+        names, units = zip(*((column.name, column.unit) for column in columns), strict=True)
+        gaps = (names[0] == "gap" or not record) and not columns[0].labels and rows[:, 0].min() >= 0
+        return Trace(rows, names, units, ((),) * len(names), bool(gaps), (len(rows),))
+
+    return read
+
+
+def _bare_rows(data: Any, model: Model) -> Floats | None:
+    """`data`, if it is an array of numbers that is laid out like the model's own rows."""
+    if not isinstance(data, np.ndarray | list):
+        return None
+    try:
+        rows = np.asarray(data)
+    except ValueError:
+        return None
+    if rows.dtype.kind not in "iuf" or rows.ndim not in (1, 2) or not rows.size:
+        return None
+    rows = rows.reshape(len(rows), -1)
+    if rows.shape[1] != len(model.columns) or any(_rises(column) for column in rows.T):
+        return None
+    return np.asarray(rows, dtype=np.float64)
+
+
+def _rises(column: Floats) -> bool:
+    """As time stamps do."""
+    ups, downs = np.sum(column[1:] > column[:-1]), np.sum(column[1:] < column[:-1])
+    return bool(ups > 4 * downs + 3)
+
+
+def _record(models: Mapping[str, Model]) -> Mapping[str, Any]:
+    """How the first model that says so had its trace read."""
+    for model in models.values():
+        record = model.fit.get("trace")
+        if isinstance(record, Mapping) and isinstance(record.get("options"), Mapping):
+            return record
+    return {}
+
+
+def matching_trace(models: Mapping[str, Model], read: Reader) -> Trace:
+    """The trace with the models' columns, and with all of their labels in the first's order."""
+    record = _record(models)
+    try:
+        return _matched(models, read(record.get("options", {})))
+    except TraceError:
+        # Rows that `sample` or `pull` wrote hold gaps, whatever the fitted file held.
+        if not record.get("options") or (trace := _generated(models, read, record)) is None:
+            raise
+        return trace
+
+
+def _generated(
+    models: Mapping[str, Model], read: Reader, record: Mapping[str, Any]
+) -> Trace | None:
+    try:
+        trace = _matched(models, read({}))
+    except TraceError:
+        return None
+    fitted = trace.files and list(trace.files) == record.get("files")
+    if fitted or trace.options.get("time") or _rises(trace.values[:, 0]):
+        return None
+    note = "the fit's options do not apply to this trace, so it was read without them"
+    return dataclasses.replace(trace, notes=(*trace.notes, note))
+
+
+def _matched(models: Mapping[str, Model], trace: Trace) -> Trace:
+    first_name, first = next(iter(models.items()))
+    trace = _reordered(trace, first)
+    for name, model in models.items():
+        wanted = [column.name for column in model.columns]
+        if not _alike(wanted, trace.names):
+            advice = "choose the trace's with --time, --gaps and --columns"
+            if model is not first:
+                advice = f"validate it apart from {first_name}"
+            raise TraceError(
+                printable(
+                    f"{name} has {_columns(wanted)}, but the trace was read with "
+                    f"{_columns(trace.names)}; {advice}"
+                )
+            )
+    for i in range(len(trace.names)):
+        trace = _labelled(trace, i, {name: model.columns[i] for name, model in models.items()})
+    names = [
+        column.name if _unnamed(name) and column.name not in trace.names else name
+        for name, column in zip(trace.names, first.columns, strict=True)
+    ]
+    return dataclasses.replace(trace, names=tuple(names))
+
+
+def _columns(names: list[str] | tuple[str, ...]) -> str:
+    return f"the column{'s' * (len(names) > 1)} {listed(names, 12)}"
+
+
+def _unnamed(name: str) -> bool:
+    return bool(re.fullmatch(r"column\d+", name))
+
+
+def _alike(wanted: list[str], names: tuple[str, ...]) -> bool:
+    """Names that the reader made up, `gap` among them, stand for any."""
+    return len(wanted) == len(names) and all(
+        folded(a) == folded(b) or _unnamed(a) or _unnamed(b) or (i == 0 and b == "gap")
+        for i, (a, b) in enumerate(zip(wanted, names, strict=True))
+    )
+
+
+def _reordered(trace: Trace, model: Model) -> Trace:
+    """If the trace has the model's columns in another order."""
+    wanted, names = [folded(c.name) for c in model.columns], [folded(n) for n in trace.names]
+    if wanted == names or sorted(wanted) != sorted(set(names)) or len(wanted) != len(names):
+        return trace
+    order = [names.index(name) for name in wanted]
+    return dataclasses.replace(
+        trace,
+        values=trace.values[:, order],
+        names=tuple(trace.names[i] for i in order),
+        units=tuple(trace.units[i] for i in order),
+        labels=tuple(trace.labels[i] for i in order),
+        has_gaps=trace.has_gaps and order[0] == 0,
+        sources=(),
+    )
+
+
+def _labelled(trace: Trace, i: int, columns: Mapping[str, Column]) -> Trace:
+    known = tuple(dict.fromkeys(label for column in columns.values() for label in column.labels))
+    if not known and not trace.labels[i]:
+        return trace
+    if numeric := [name for name, column in columns.items() if not column.labels]:
+        other = "the trace" if trace.labels[i] else "another model"
+        message = f"column {trace.names[i]} holds numbers in {numeric[0]}, but labels in {other}"
+        raise TraceError(printable(message))
+    if not trace.labels[i]:
+        trace = _numbers_as_labels(trace, i, next(iter(columns.values())).labels)
+    return trace.recoded(i, tuple(dict.fromkeys(known + trace.labels[i])))
+
+
+def _numbers_as_labels(trace: Trace, i: int, labels: tuple[str, ...]) -> Trace:
+    """Generated arrays hold the indices of labels; a text file holds the labels themselves."""
+    numbers, codes = np.unique(trace.values[:, i], return_inverse=True)
+    indices = np.isin(numbers, np.arange(len(labels))).all()
+    texts = tuple(f"{number:.17g}" for number in numbers[: len(labels) + 1])
+    spelled = set(texts) <= set(labels)
+    from_array = all(file.endswith(".npy") for file in trace.files)
+    if indices and (from_array or not spelled):
+        texts = tuple(labels[int(number)] for number in numbers)
+    elif not spelled:
+        raise TraceError(
+            printable(
+                f"column {trace.names[i]} holds labels in the model, but other numbers in the "
+                "trace; if they are labels too, name the column in --labels"
+            )
+        )
+    values = trace.values.copy()
+    values[:, i] = codes
+    relabelled = (*trace.labels[:i], texts, *trace.labels[i + 1 :])
+    has_gaps = trace.has_gaps and i > 0
+    return dataclasses.replace(trace, values=values, labels=relabelled, has_gaps=has_gaps)

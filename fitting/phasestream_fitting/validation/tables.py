@@ -1,0 +1,152 @@
+"""The tables and notes that the text summary and the page share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phasestream_fitting.validation.comparison import Comparison
+from phasestream_fitting.validation.likelihood import BINS, Likelihood
+from phasestream_fitting.validation.measures import STANDARD_QUEUES
+from phasestream_fitting.validation.wording import listed, number, percent
+
+_LAGS = (1, 2, 10, 96, 1024, 10_240, 98_304)  # those measured that are nearest to round ones
+_MOST_LABELS = 15
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    keys: int  # the leading cells that name a row; the others hold figures
+    note: str = ""
+
+
+def description(comparison: Comparison) -> str:
+    trace = comparison.trace
+    groups = len(trace.group_lengths)
+    return (
+        f"{listed(trace.files, 3) or 'The trace'}: {len(trace.values):,} rows"
+        f"{f' in {groups:,} groups' * (groups > 1)} of {listed(trace.names, 8)}, "
+        f"compared with {comparison.run_count} runs of the same length from each model."
+    )
+
+
+def column_title(comparison: Comparison, i: int) -> str:
+    unit = comparison.trace.units[i]
+    return comparison.trace.names[i] + (f" ({unit})" if unit else "")
+
+
+def moments(comparison: Comparison) -> Table:
+    sources = [("trace", comparison.moments), *((m.name, m.moments) for m in comparison.models)]
+    rows = [
+        [column_title(comparison, i), name, *map(number, values[:2, i]), _skew(*values[1:, i])]
+        for i, labels in enumerate(comparison.trace.labels)
+        for name, values in sources
+        if not labels
+    ]
+    note = "The models' moments are exact. Independent draws have those of the trace."
+    return Table("Moments", ["column", "", "mean", "std. deviation", "skewness"], rows, 2, note)
+
+
+def _skew(deviation: float, skew: float) -> str:
+    return number(round(skew, 2) if deviation else None)
+
+
+def likelihoods(comparison: Comparison) -> Table:
+    rows = [
+        [name, model.name, *_likelihood_cells(model.likelihoods[i])]
+        for i, name in enumerate(comparison.trace.names)
+        for model in comparison.models
+    ]
+    note = (
+        "Of each column's distribution, with rows taken as independent. Log-likelihoods compare "
+        "only within a column and a measure; an empirical marginal has none. The shortfall "
+        "compares any two models: it is the log-likelihood per row that a model lacks to the best "
+        f"possible, on the labels or on up to {BINS} bins that the trace fills equally. "
+        "Independent draws have 0."
+    )
+    header = ["column", "", "measure", "log-likelihood", "binned shortfall"]
+    return Table("Likelihood", header, rows, 3, note)
+
+
+def _likelihood_cells(likelihood: Likelihood) -> list[str]:
+    measure, total, impossible, shortfall = likelihood
+    return [
+        measure or "none",
+        f"{impossible:,} impossible row{'s' * (impossible > 1)}" if impossible else number(total),
+        "infinite" if shortfall is None else f"{shortfall:.4f}",
+    ]
+
+
+def autocorrelations(comparison: Comparison) -> Table:
+    lags = comparison.yardstick.scales.lags
+    shown = np.flatnonzero(np.isin(lags, _LAGS))
+    sources = [("trace", comparison.observed.correlations)]
+    sources += [(m.name, m.runs.correlations.mean(axis=0)) for m in comparison.models]
+    rows = [
+        [comparison.trace.names[i], name, *(f"{round(c, 3) + 0:.3f}" for c in values[shown, i, i])]
+        for i in np.flatnonzero(comparison.observed.deviations)
+        for name, values in sources
+        if len(shown)
+    ]
+    header = ["column", "", *(f"{lag:,}" for lag in lags[shown])]
+    return Table("Autocorrelation by lag", header, rows, 2)
+
+
+def queue_distances(comparison: Comparison) -> Table:
+    candidates = comparison.candidates
+    rows = [
+        [*cells, *(f"{candidate.distances[q]:.3f}" for candidate in candidates)]
+        for q, cells in enumerate(_queue_cells(comparison))
+    ]
+    if rows:
+        means = (f"{candidate.queue_distance:.3f}" for candidate in candidates)
+        rows.insert(STANDARD_QUEUES, ["mean of these five", "", "", *means])
+    note = (
+        "The total variation between the queue lengths that arrivals find: 0 for the same "
+        f"behaviour, 1 for nothing in common. {queue_note(comparison)}"
+    )
+    header = ["service", "load", "places", *(candidate.name for candidate in candidates)]
+    return Table("Queue distance", header, rows, 1, note)
+
+
+def losses(comparison: Comparison) -> Table:
+    candidates = comparison.candidates
+    rows = [
+        [
+            *cells,
+            percent(comparison.observed.lengths[q][-1]),
+            *(percent(candidate.runs.lengths[q][:, -1].mean()) for candidate in candidates),
+        ]
+        for q, cells in enumerate(_queue_cells(comparison))
+    ]
+    header = ["service", "load", "places", "trace", *(candidate.name for candidate in candidates)]
+    return Table("Loss", header, rows, 1)
+
+
+def _queue_cells(comparison: Comparison) -> list[list[str]]:
+    return [[q.service, str(q.load), str(q.places)] for q in comparison.yardstick.queues]
+
+
+def queue_note(comparison: Comparison) -> str:
+    yardstick, trace = comparison.yardstick, comparison.trace
+    if not yardstick.queues:
+        cause = "all of the trace's gaps are 0" if trace.has_gaps else "the trace has no gaps"
+        return f"No queues were run, because {cause}."
+    note = "Every event brings the same work."
+    if yardstick.work is not None:
+        note = f"An event's work is its {trace.names[yardstick.work]}, "
+        note += "and sets the mean of an exponential service."
+    return note + " The groups arrive one after another." * (len(trace.group_lengths) > 1)
+
+
+def label_shares(comparison: Comparison, i: int) -> Table:
+    labels, models = comparison.trace.labels[i], comparison.models
+    cdfs = [comparison.observed.cdfs[i], *(model.runs.cdfs[i].mean(axis=0) for model in models)]
+    shares = np.diff(cdfs, prepend=0).T
+    order = np.argsort(-shares.max(axis=1), kind="stable")
+    rows = [[labels[code], *map(percent, shares[code])] for code in order[:_MOST_LABELS]]
+    if len(rest := order[_MOST_LABELS:]):
+        rows.append([f"({len(rest):,} others)", *map(percent, shares[rest].sum(axis=0))])
+    header = ["label", "trace", *(model.name for model in models)]
+    return Table(f"Labels of {comparison.trace.names[i]}", header, rows, 1)
