@@ -91,7 +91,8 @@ def fit_base(
         f"{_partner(columns, why, i)} and the trace needs {_span(why.measured)}"
         for i, why in moved.items()
     ]
-    ranges = [r for r in pair_ranges(columns, measured) if {r.first, r.second} <= set(varying)]
+    plain = [_without_policy(column) for column in columns]
+    ranges = [r for r in pair_ranges(plain, measured) if {r.first, r.second} <= set(varying)]
     ranges = [r for r in ranges if lags or r.first != r.second]
     if len(columns) <= _MOST_LISTED_COLUMNS:
         notes += [
@@ -102,13 +103,11 @@ def fit_base(
     if not varying:
         return FitResult(GaussianModel(columns), tuple(notes))
 
-    plain = [_without_policy(columns[i]) for i in varying]
-    target = make_target(plain, measured[:, varying][:, :, varying], options.objective)
+    wanted = measured[:, varying][:, :, varying]
+    target = make_target([plain[i] for i in varying], wanted, options.objective)
     base, how, repair = _base(target, options, rows, progress)
     model = GaussianModel(columns, _embedded(base, varying, len(columns)))
-    errors = (model.correlations(range(lags + 1)) - measured)[:, varying][:, :, varying][
-        target.free
-    ]
+    errors = (model.correlations(range(lags + 1))[:, varying][:, :, varying] - wanted)[target.free]
     rms = float(np.sqrt(np.mean(errors**2))) if errors.size else 0.0
     worst = float(np.abs(errors).max(initial=0))
     if repair:

@@ -1,7 +1,8 @@
 """The search for an Erlang mixture's structure: its branches' shapes, and where each one sits.
 
 Trying every partition of the phases ends near 15 phases, and needs many starts for each. Instead,
-the best mixtures of each size grow from the best smaller ones. Candidates race on coarse bins.
+the best mixtures of each size grow from the best smaller ones, and are challenged by random ones.
+All race on coarse bins, and the leaders then move phases and branches for as long as that gains.
 """
 
 import math
@@ -19,6 +20,7 @@ _WORTH_A_PHASE = 2e-4  # of log-likelihood, a row
 _KEPT = 4  # mixtures of each size
 _MOST_COARSE_BINS = 200
 _NEW_WEIGHTS = np.array([1e-4, 3e-3, 0.04, 0.25])
+_MOST_SCATTERED = 1200
 _MOST_ROUNDS = 8  # of local search
 
 
@@ -35,7 +37,9 @@ def search_structure(bins: Bins, rows: int, phases: int | None, progress: Progre
         price = max(_WORTH_A_PHASE, math.log(rows) / rows)  # the second is the BIC's for a branch
         phases = max(best, key=lambda size: best[size][0].score - price * size)
     progress(f"refining the fit with {phases} phases")
-    return _polish(bins, _climb(coarse, best[phases], free_shapes=True))
+    fields = best[phases], _race(coarse, _scattered(coarse, phases))
+    leaders = [one for field in fields if field for one in _climb(coarse, field, free_shapes=True)]
+    return _polish(bins, _leaders(leaders, _KEPT))
 
 
 def search_places(bins: Bins, shapes: Sequence[int], progress: Progress) -> Mixture:
@@ -86,7 +90,7 @@ def _leaders(mixtures: Iterable[Mixture], count: int) -> list[Mixture]:
 
 def _race(bins: Bins, starts: Iterable[Mixture]) -> list[Mixture]:
     field = list(starts)
-    for iterations, survivors in (6, 6 * _KEPT), (24, 2 * _KEPT), (120, _KEPT):
+    for iterations, survivors in (6, 6 * _KEPT + len(field) // 10), (24, 3 * _KEPT), (120, _KEPT):
         field = _leaders((improve(bins, one, iterations) for one in field), survivors)
     return field
 
@@ -112,6 +116,17 @@ def _grown(bins: Bins, best: dict[int, list[Mixture]], size: int) -> Iterator[Mi
                 for j in range(len(parent.shapes)):
                     yield _reshaped(parent, {j: step})
             last_step = step
+
+
+def _scattered(bins: Bins, phases: int) -> Iterator[Mixture]:
+    """Structures and places drawn at random, which find optima that no smaller mixture leads to."""
+    random = np.random.Generator(np.random.PCG64(0))
+    spots = np.cumsum(np.sqrt(bins.shares))
+    for _ in range(min(_MOST_SCATTERED, 8 * (phases - 1) ** 2)):
+        count = 2 + int(random.random() * (min(phases, 10) - 1))
+        cuts = np.sort(random.random(phases - 1).argsort()[: count - 1] + 1)
+        means = bins.means[np.searchsorted(spots, random.random(count) * spots[-1])]
+        yield mixture(np.ones(count), np.diff(cuts, prepend=0, append=phases), means)
 
 
 def _climb(bins: Bins, leaders: list[Mixture], *, free_shapes: bool) -> list[Mixture]:

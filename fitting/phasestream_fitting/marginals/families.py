@@ -135,7 +135,9 @@ def _phases_for_spread(values: Floats) -> int:
 
 def _describe(marginal: Marginal) -> str:
     text = marginal.family
-    if isinstance(marginal, HyperErlang):
+    if isinstance(marginal, HyperErlang) and marginal.phases == len(marginal.shapes) > 1:
+        text = f"hyper-exponential of order {marginal.phases}"
+    elif isinstance(marginal, HyperErlang):
         text += f" with shapes {','.join(map(str, marginal.shapes))}"
     elif isinstance(marginal, PhaseType | DiscretePhaseType):
         text += f" of order {marginal.phases}"
@@ -145,7 +147,7 @@ def _describe(marginal: Marginal) -> str:
     elif isinstance(marginal, Johnson):
         text += f" {marginal.form}"
     atom = getattr(marginal, "zero_probability", 0.0)
-    return f"{text}, {atom:.1%} zeros" if atom else text
+    return f"{text}, {100 * atom:.3g}% zeros" if atom else text
 
 
 def _warnings(column: Column, values: Floats) -> list[str]:

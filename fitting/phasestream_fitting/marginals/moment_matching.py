@@ -1,14 +1,15 @@
 """An acyclic phase-type distribution with the data's first moments (Buchholz and Kriege, 2009).
 
 It is fitted in canonical form: a chain of phases, entered at any one and left after the last.
-Five moments leave a larger chain undecided, so the search starts from the maximum-likelihood
-hyper-Erlang distribution and moves no further from it than it must.
+Five moments leave a larger chain undecided. What freedom remains keeps its Laplace transform near
+that of the maximum-likelihood hyper-Erlang distribution, from which the search starts.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from phasestream.arrays import Floats
 from phasestream.marginals.hyper_erlang import HyperErlang
@@ -17,10 +18,10 @@ from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.marginals.likelihood import average
 from phasestream_fitting.result import Progress, silent
 
-_WEIGHTS = np.array([3e4, 1e3, 10.0, 3.0])  # of moments 2 to 5; the mean is matched by scaling
-_STAY = 1e-3  # the weight of the distance from the start
+# Of moments 2 to 5, in stages that keep the search out of narrow valleys. Scaling sets the mean.
+_WEIGHTS = np.array([[0.3, 0.1, 0.03, 0.01], [3, 3, 3, 3], [100, 30, 10, 3], [3e4, 1e3, 10, 3]])
+_STAY = 1e-4  # the weight of the distance from the start
 _REACH = 30.0  # how far the log of a phase's mean or probability may move
-_RESTARTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,38 +38,49 @@ def fit_moments(values: Floats, phases: int, *, progress: Progress = silent) -> 
     mean, orders = start.mean / share, np.arange(1, min(2 * phases - 1, 5) + 1)
     wanted = np.log([_moment(values, mean, order) / share for order in orders.tolist()])
 
-    def misses(vector: Floats) -> Floats:
+    canonical = _canonical(start)
+    canonical[:phases] -= np.log(mean)
+    points = 1 / np.geomspace(np.exp(canonical[0]) / 2, np.exp(canonical[phases - 1]) * 2, 16)
+    shape = _transform(canonical, points)
+
+    def misses(vector: Floats, first: Floats, weights: Floats) -> Floats:
         logs = _log_moments(vector, len(orders))
-        return np.asarray((logs - orders * logs[0] - wanted)[1:] * _WEIGHTS[: len(orders) - 1])
+        moments = (logs - orders * logs[0] - wanted)[1:] * weights[: len(orders) - 1]
+        transform = _transform(vector, points / np.exp(logs[0])) - shape
+        return np.concatenate([moments, transform, _STAY * (vector - first)])
 
     def matched(first: Floats) -> tuple[float, Floats]:
         vector = first
-        for stay in 300 * _STAY, 10 * _STAY, _STAY:  # loosening by steps keeps it near the start
-            result = optimize.least_squares(
-                lambda v, stay=stay: np.append(misses(v), stay * (v - first)),
+        for weights in _WEIGHTS:
+            vector = optimize.least_squares(
+                misses,
                 vector,
                 bounds=(first - _REACH, first + _REACH),
-                max_nfev=max(20, min(150, 6000 // phases)),
-            )
-            vector = result.x
-        return float(np.sum(misses(vector) ** 2)), vector
+                max_nfev=min(60, 1 + 1500 // phases),
+                args=(first, weights),
+            ).x
+        return float(np.sum(misses(vector, vector, _WEIGHTS[-1]) ** 2)), vector
 
-    canonical = _canonical(start)
-    canonical[:phases] -= np.log(mean)
     cost, best = matched(canonical)
-    random = np.random.Generator(np.random.PCG64(0))
-    for _ in range(_RESTARTS if phases <= 20 else 0):
-        if cost < 1e-3:
-            break
-        spread = np.append(np.sort(random.random(phases)) * 6 - 4, -np.arange(phases) / 2)
-        other_cost, other = matched(spread)
-        if other_cost < 0.9 * cost:
-            cost, best = other_cost, other
+    too_regular = phases == 1 or phases * np.expm1(wanted[1]) <= 1  # no chain beats the Erlang
+    for first in _other_starts(phases, float(values.max()) / mean):
+        if cost > 2e-3 and not too_regular:
+            cost, best = min((cost, best), matched(first), key=lambda fit: fit[0])
     logs = _log_moments(best, len(orders))
     rates = np.exp(logs[0] - best[:phases])[::-1] / mean
-    alpha = share * special.softmax(best[phases:])[::-1]
+    alpha = share * _probabilities(best[phases:])[::-1]
     distribution = PhaseType(alpha, np.diag(rates[:-1], 1) - np.diag(rates))
     return MomentFit(distribution, np.expm1(logs - orders * logs[0] - wanted))
+
+
+def _other_starts(phases: int, largest: float) -> Iterator[Floats]:
+    """Chains of mean near 1: two close to an Erlang distribution, two with a long tail."""
+    steps = np.linspace(0, 1, phases)
+    for lean in 1.0, 0.3:
+        yield np.append(0.2 * steps - np.log(phases), lean * phases * (steps - 1))
+    for fastest in 0.5, 0.05:
+        log_means = np.log(fastest) + steps * np.log(largest / 3 / fastest)
+        yield np.append(log_means, -1.2 * np.maximum(log_means, 0))
 
 
 def _moment(values: Floats, unit: float, order: int) -> float:
@@ -80,13 +92,25 @@ def _log_moments(vector: Floats, count: int) -> Floats:
 
     The n-th moment of a series is n! times the complete symmetric polynomial of its phases' means.
     """
-    log_means, odds = np.split(vector, 2)
-    means, entries, polynomials = np.exp(log_means), special.softmax(odds), np.ones(len(odds))
+    log_means, odds = vector.reshape(2, -1)
+    means, entries, polynomials = np.exp(log_means), _probabilities(odds), np.ones(len(odds))
     moments = np.empty(count)
     for n in range(count):
         polynomials = (n + 1) * np.cumsum(means * polynomials)
         moments[n] = entries @ polynomials
     return np.log(moments)
+
+
+def _transform(vector: Floats, points: Floats) -> Floats:
+    """E[exp(−s·X)] at each point s."""
+    log_means, odds = vector.reshape(2, -1)
+    series = np.cumprod(1 / (1 + points[:, None] * np.exp(log_means)), axis=1)
+    return np.asarray(series @ _probabilities(odds))
+
+
+def _probabilities(odds: Floats) -> Floats:
+    weights = np.exp(odds - odds.max())
+    return np.asarray(weights / weights.sum())
 
 
 def _canonical(mixture: HyperErlang) -> Floats:

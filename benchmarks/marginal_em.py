@@ -1,0 +1,24 @@
+"""A 5-phase hyper-Erlang for BC-pAug89, with the search over structures, beside BuTools."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from line_solver.lib.thirdparty.butools.fitting import PHFromTrace
+
+from benchmarks.results import Comparison, Figure, best_seconds, require
+from benchmarks.traces import trace_path
+from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
+
+
+def measure() -> Iterator[Comparison | Figure]:
+    gaps = np.loadtxt(trace_path("bc-paug89-gaps.txt.gz"))
+    gaps /= gaps.mean()
+    ours = fit_hyper_erlang(gaps, 5).log_likelihood  # also loads the kernel
+    theirs: list[float] = []
+    (seconds,) = best_seconds(lambda: fit_hyper_erlang(gaps, 5))
+    (peer_seconds,) = best_seconds(lambda: theirs.append(PHFromTrace(gaps, 5)[-1]), repeats=1)
+    require(abs(ours - theirs[0] * len(gaps)) < 2, "both reach the same log-likelihood")
+    work = "5-phase hyper-Erlang on BC-pAug89"
+    yield Comparison(work, "BuTools PHFromTrace", seconds, peer_seconds, target=100)
+    (seconds,) = best_seconds(lambda: fit_hyper_erlang(gaps, 50), repeats=3)
+    yield Figure("50-phase hyper-Erlang on BC-pAug89", seconds, "s")
