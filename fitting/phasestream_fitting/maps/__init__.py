@@ -1,0 +1,1 @@
+"""Fitting Markovian arrival processes."""

@@ -1,0 +1,153 @@
+"""Where EM starts, and the search for the branches' shapes.
+
+Many starts race on a sample of the trace. The leader's neighbours then challenge it, and the
+winner is refined on all rows.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations, permutations
+
+import numpy as np
+from scipy import special
+
+from phasestream.arrays import Floats, Integers
+from phasestream_fitting.maps.em import (
+    Binned,
+    Branches,
+    expected_counts,
+    improve,
+    maximized,
+    possible,
+    settled,
+)
+from phasestream_fitting.result import Progress
+
+MOST_BRANCHES = 64
+_MOST_SEARCHED_BRANCHES = 24
+_COARSE_BINS, _FINE_BINS = 256, 4096
+_RACE_ROWS, _FINAL_ROWS = 8192, 2**16
+_MOST_NEIGHBOURS = 32
+_CLIMBS = 4
+
+
+def fit_branches(
+    values: Floats,
+    group_lengths: tuple[int, ...],
+    phases: int,
+    shapes: Sequence[int] | None,
+    progress: Progress,
+) -> Branches:
+    """The most likely branches with these shapes, or else with so many phases in all."""
+    coarse = Binned.of(values, group_lengths, _COARSE_BINS * (1 + phases // 32))
+    small, large = coarse.sample(_RACE_ROWS * (1 + phases // 8)), coarse.sample(_FINAL_ROWS)
+    random = np.random.Generator(np.random.PCG64(0))
+    progress("EM from many starts")
+    if shapes is None:
+        starts = _free_starts(small, phases, random)
+    else:
+        starts = _fixed_starts(small, np.array(shapes, np.int64), random)
+    leaders = _race(small, starts)
+    for _ in range(_CLIMBS):
+        progress(f"EM near the shapes {','.join(map(str, sorted(leaders[0].shapes)))}")
+        rivals = list(_neighbours(leaders[0], free_shapes=shapes is None))
+        rivals = [rivals[i] for i in random.random(len(rivals)).argsort()[:_MOST_NEIGHBOURS]]
+        best, leaders = leaders[0], _leaders([*leaders, *_race(small, rivals)], 4)
+        if leaders[0].score < best.score + 1e-3:
+            break
+    progress("EM on all rows")
+    # A sample ranks close rivals wrongly, and may miss a rare kind of gap.
+    close = [one for one in leaders if one.score > leaders[0].score - 0.02]
+    close = [one._replace(transitions=possible(one.transitions + 1e-4)) for one in close]
+    best = _leaders((improve(large, one, 6, 1e-5) for one in close), 1)[0]
+    best = improve(large, best, 40, 1e-7)
+    fine = Binned.of(values, group_lengths, _FINE_BINS)
+    return settled(fine, improve(fine, best, 4 + 10**7 // len(values) // 2, 0.01 / len(values)))
+
+
+def _leaders(field: Iterable[Branches], count: int) -> list[Branches]:
+    """The best that differ in their shapes, or in where their branches sit."""
+    distinct: dict[bytes, Branches] = {}
+    for one in sorted(field, key=lambda one: -one.score):
+        order = np.argsort(one.means, kind="stable")
+        places = np.round(2 * np.log(one.means[order])) + 0
+        distinct.setdefault(np.append(one.shapes[order], places).tobytes(), one)
+    return list(distinct.values())[:count]
+
+
+def _race(data: Binned, starts: Iterable[Branches]) -> list[Branches]:
+    field = list(starts)
+    for rounds, survivors in (2, 2 + len(field) // 4), (3, 4), (8, 4):
+        field = _leaders((improve(data, one, rounds, 2e-5) for one in field), survivors)
+    return field
+
+
+def _start(data: Binned, shapes: Integers, random: np.random.Generator) -> Branches:
+    """Means spread over the gaps' quantiles, with a lean to the tails, in a sticky chain."""
+    weights = data.counts[: len(data.logs)] ** (0.4 + 0.6 * random.random())
+    spots = (np.arange(len(shapes)) + random.random(len(shapes))) / len(shapes)
+    means = np.exp(np.interp(spots, (weights.cumsum() - weights / 2) / weights.sum(), data.logs))
+    states = len(shapes) + data.ties
+    odds = random.random((states, states)) + states * random.random() * np.eye(states)
+    return Branches(shapes, means, possible(odds))
+
+
+def _fixed_starts(
+    data: Binned, shapes: Integers, random: np.random.Generator
+) -> Iterator[Branches]:
+    for _ in range(min(4 * len(shapes) - 3, 32)):
+        yield _start(data, shapes[random.random(len(shapes)).argsort()], random)
+
+
+def _free_starts(data: Binned, phases: int, random: np.random.Generator) -> Iterator[Branches]:
+    """Starts with each number of branches. Half get their shapes from the data, half by chance."""
+    yield _start(data, np.array([phases]), random)
+    most = min(phases, _MOST_SEARCHED_BRANCHES)
+    for trial in range(min(10 * (phases - 1), 64)):
+        count = 2 + trial // 2 % (most - 1)
+        cuts = np.sort(random.random(phases - 1).argsort()[: count - 1] + 1)
+        one = _start(data, np.diff(cuts, prepend=0, append=phases), random)
+        if trial % 2 and count < phases:
+            one = one._replace(shapes=np.full(count, -(-phases // count)))
+            for _ in range(3):
+                counts = expected_counts(data, one)
+                one = maximized(data, one, counts)
+                one = one._replace(shapes=_best_shapes(data, one, counts.visits, phases))
+        yield one
+
+
+def _best_shapes(data: Binned, one: Branches, visits: Floats, phases: int) -> Integers:
+    """The M-step for the shapes. A branch gains less with each phase, so the greedy deal is best."""
+    visits, k = visits[:, : len(one.means)], np.arange(1, phases + 1)[:, None]
+    rows = visits.sum(axis=0)
+    spreads = rows * np.log(one.means) - data.logs @ visits
+    gains = np.diff(rows * (k * np.log(k) - k - special.gammaln(k)) - k * spreads, axis=0)
+    dealt = np.argsort(-gains.ravel(), kind="stable")[: phases - len(rows)] % len(rows)
+    return np.asarray(1 + np.bincount(dealt, minlength=len(rows)), dtype=np.int64)
+
+
+def _neighbours(one: Branches, *, free_shapes: bool) -> Iterator[Branches]:
+    shapes, count = one.shapes, len(one.shapes)
+    loose = one._replace(transitions=possible(one.transitions + 0.02 / count), score=-math.inf)
+    unit = np.eye(count, dtype=np.int64)
+    for i, j in combinations(range(count), 2):
+        if abs(surplus := shapes[i] - shapes[j]) > free_shapes:
+            yield loose._replace(shapes=shapes + surplus * (unit[j] - unit[i]))
+    for i, j in permutations(range(count), 2):
+        if free_shapes and shapes[i] > 1:
+            yield loose._replace(shapes=shapes + max(1, shapes[i] // 4) * (unit[j] - unit[i]))
+        elif free_shapes:
+            yield _copied(loose._replace(shapes=shapes + unit[j]), np.delete(np.arange(count), i))
+        if free_shapes or count > 2:  # branch i leaves its place, and shares that of branch j
+            sources = np.where(unit[i], j, np.arange(count))
+            yield _copied(loose, sources, apart=(i, j))._replace(shapes=shapes)
+
+
+def _copied(one: Branches, sources: Integers, apart: tuple[int, int] | None = None) -> Branches:
+    """Branches that are copies of others. Two that are set `apart` get regimes of their own."""
+    states = np.append(sources, np.arange(len(one.shapes), len(one.transitions)))
+    means, odds = one.means[sources], one.transitions[np.ix_(states, states)]
+    if apart:
+        means[list(apart)] *= 0.7, 1.4
+        odds[apart, apart[::-1]] *= 0.1
+    return Branches(one.shapes[sources], means, possible(odds))
