@@ -35,6 +35,13 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
     first, others, keys = _readings(table, columns, chosen)
     pa.default_memory_pool().release_unused()
     notes += [note for reading in (first, *others) if reading for note in reading.notes]
+    notes += [
+        f"{table.title(i)} is ordered, like time stamps; if it holds such, use --time"
+        for i, reading in zip(
+            chosen.gaps + chosen.columns, [first] * len(chosen.gaps) + [*others], strict=True
+        )
+        if reading and not reading.labels and total >= 20 and rises(reading.values)
+    ]
     groups = events.group_codes(keys) if keys else None
     flaws = _flaws(table, cells, chosen, first, others, groups, options.allow_negative or is_array)
     flaws += [Flaw(key.invalid, key.problem) for key in keys]
@@ -81,7 +88,7 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
         bool(firsts),
         tuple(lengths.tolist()),
         options=settled.as_keywords(),
-        notes=(*notes, _taken(table, chosen, units, len(lengths)), *chosen.notes),
+        notes=(*notes, _taken(table, chosen, units, labels, len(lengths)), *chosen.notes),
         sources=tuple((i + 1, table.names[i]) for i in firsts + chosen.columns),
     )
     return trace, settled
@@ -110,7 +117,7 @@ def _readings(
         column = columns.pop(i)
         is_label = i in chosen.labels or column.kind == "text"
         others.append(column.categories if is_label else column.numbers)
-    column = None  # type: ignore[assignment]
+        column.release_cells()
     first = None
     if chosen.time:
         first = columns[chosen.time[0]].stamps(*(columns[i] for i in chosen.time[1:]))
@@ -196,13 +203,19 @@ def _cautions(table: Table, chosen: Selection, first: Reading, options: Options)
         title = table.title(chosen.gaps[0])
         if names_next_gap(table.names[chosen.gaps[0]]) and not chosen.gaps_to_next:
             notes.append(f"if {title} is the time to the next event, pass --gaps-to-next")
-        if len(first.values) >= 20 and rises(first.values):
-            notes.append(f"{title} is ordered, like time stamps; if it holds such, use --time")
     return notes
 
 
-def _taken(table: Table, chosen: Selection, units: Sequence[str], groups: int) -> str:
-    parts = [listed([table.title(i) for i in chosen.columns], 64)] if chosen.columns else []
+def _taken(
+    table: Table,
+    chosen: Selection,
+    units: Sequence[str],
+    labels: Sequence[Sequence[str]],
+    groups: int,
+) -> str:
+    others = zip(chosen.columns, labels[len(labels) - len(chosen.columns) :], strict=True)
+    titles = [table.title(i) + " as categories" * bool(texts) for i, texts in others]
+    parts = [listed(titles, 64)] if titles else []
     if first := " and ".join(table.title(i) for i in chosen.time + chosen.gaps):
         unit = f" in {units[0]}" if units[0] else ""
         how = "the times to the next event in " if chosen.gaps_to_next else ""

@@ -57,7 +57,13 @@ class Column:
     def __init__(self, table: Table, index: int, cells: pa.ChunkedArray, options: Options) -> None:
         self.table, self.index, self.cells, self.options = table, index, cells, options
         self.name, self.title = table.names[index], table.title(index)
+        self.rows = len(cells)
         self.kind: Kind = column_kind(cells)
+
+    def release_cells(self) -> None:
+        """Free the text of a column that is needed no more, or only as the `numbers` read."""
+        self.cells = pa.chunked_array([], self.cells.type)
+        pa.default_memory_pool().release_unused()
 
     @cached_property
     def _spelling(self) -> Spelling:
@@ -101,6 +107,8 @@ class Column:
             reading.notes.append(f"read {self.title} as dates; with --time-unit it is numbers")
             return reading
         numbers = self.numbers
+        if not (numbers.unit or self.options.time_unit):
+            numbers.notes += _likely_unit(numbers.values)
         if exact := read_ticks(self.cells, self._spelling, numbers.values):  # type: ignore[arg-type]
             numbers.values, numbers.per_unit = exact
         del self.numbers  # its floats are gone
@@ -156,6 +164,16 @@ class Column:
         return f"{self.title} holds {quoted(text)}, " + (
             "a missing value" if is_missing else f"which is not {wanted}"
         )
+
+
+def _likely_unit(stamps: Floats | Integers) -> list[str]:
+    """A note if the stamps fall in recent decades when they count in some unit but seconds."""
+    low, high = np.fmin.reduce(stamps), np.fmax.reduce(stamps)
+    epochs = [("ms", 1e3), ("us", 1e6), ("ns", 1e9)]
+    units = [unit for unit, scale in epochs if 6e8 * scale < low and high < 2.5e9 * scale]
+    if low > 32_000 and high < min(low + 3000, 55_000) and (stamps[:100] % 1).any():
+        units = ["d"]  # a spreadsheet's dates
+    return [f"the stamps seem to count in {u}; --time-unit {u} gives seconds" for u in units]
 
 
 def _joined(days: pa.ChunkedArray, clocks: pa.ChunkedArray) -> pa.ChunkedArray:

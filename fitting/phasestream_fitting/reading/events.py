@@ -109,7 +109,7 @@ def differences(
         remedy += ", or --group-by COL if they are separate cases"
     if stamps.is_local and 0 < amount <= 3600 and amount > 600:
         remedy += ", or --time-zone if the clock was put back"
-    if not stamps.is_calendar and len(backwards) > len(steps) / 3:
+    if not stamps.is_calendar and len(steps) / 3 < len(backwards) < 0.7 * len(steps):
         remedy += ", or --gaps if these are not stamps"
     places = np.sort(places)
     times = counted(len(places), "time") + f" ({_places(cells, places)})" * (len(places) > 1)

@@ -82,24 +82,36 @@ def find_spelling(cells: pa.ChunkedArray, table: Table, index: int, decimal: str
     return Spelling(mark or ".", unit, note)
 
 
+def _whole_numbers(sample: Sequence[str]) -> list[int]:
+    return [abs(int(cell)) for cell in sample if re.fullmatch(r"[+-]?[0-9]{1,19}", cell)]
+
+
 def _undecided_mark(either: list[str], sample: list[str], table: Table, index: int) -> str:
     """The decimal mark of a column whose only marks are like those in 1,234 and 1.234."""
     example = either[0]
     used, other = (",", ".") if "," in example else (".", ",")
-    whole = [abs(int(cell)) for cell in sample if re.fullmatch(r"[+-]?[0-9]{1,18}", cell)]
-    if whole and max(whole) >= 1000:
+    whole = _whole_numbers(sample)
+    if max(whole, default=0) >= 1000:
         return used  # thousands go unmarked here
-    neighbours = [c for c in table.head if pa.types.is_string(c.type)]
-    shown = {_shown_mark(spread_sample(c)) for c in neighbours if column_kind(c) == "number"}
-    if len(shown - {""}) == 1 and (table.separator != "," or used == ","):
-        return (shown - {""}).pop()
+    texts = [cells for cells in table.head if pa.types.is_string(cells.type)]
+    neighbours = [spread_sample(cells) for cells in texts if column_kind(cells) == "number"]
+    shown = set(map(_shown_mark, neighbours)) - {""}
     # Whoever writes 64 for 64.000 also writes 1.5 for 1.500.
     like_thousands = any(whole) and any(cell.endswith("0") for cell in either)
-    if used == "." and (table.separator == "," or not like_thousands):
-        if not (table.separator == ";" and any(whole)):
-            return "."
-    elif like_thousands and table.separator == ",":
+    if shown == {other} and (used == "," or table.separator != ","):
         return other
+    if like_thousands:
+        if used == table.separator and not shown:
+            return other
+    elif (
+        shown == {used}
+        or (used == "." and not (table.separator == ";" and any(whole)))
+        or (
+            (used, table.separator) == (",", ";")
+            and any(number >= 1000 for cells in neighbours for number in _whole_numbers(cells))
+        )
+    ):
+        return used
     fraction, thousands = ("point", "comma") if used == "." else ("comma", "point")
     raise TraceError(
         f"{table.origin}: {quoted(example)} in {table.title(index)} can be read in two ways; pass "

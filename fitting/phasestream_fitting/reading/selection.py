@@ -75,7 +75,10 @@ def named_selection(table: Table, options: Options) -> Selection:
         if not chosen.columns:
             chosen.time, chosen.columns = list(table.usual[:1]), list(table.usual[1:])
         else:
-            chosen.gaps = [i for i in chosen.columns if names.is_called_gap(table.names[i])][:1]
+            is_gap = names.names_gaps if len(chosen.columns) == 1 else names.is_called_gap
+            chosen.gaps = [i for i in chosen.columns if is_gap(table.names[i])][:1]
+            if not chosen.gaps:
+                chosen.notes.append("took no gaps; name their column with --time or --gaps")
     chosen.time = _with_clock(table, chosen.time)
     chosen.columns += [i for i in chosen.labels if i not in chosen.columns + chosen.group_by]
     chosen.columns = [i for i in chosen.columns if i not in chosen.time + chosen.gaps]
@@ -125,7 +128,7 @@ def rises(values: Floats | Integers) -> bool:
 
 
 def _profile(column: Column, is_label: bool) -> _Profile:
-    rows = len(column.cells)
+    rows = column.rows
     if column.kind == "missing":
         return _Profile("empty")
     if column.kind in ("stamp", "day") and not is_label:
@@ -143,7 +146,7 @@ def _profile(column: Column, is_label: bool) -> _Profile:
     reading = column.numbers
     values = reading.values[~reading.invalid] if reading.invalid.any() else reading.values
     if 2 * len(values) < rows:
-        return _Profile("mostly empty")
+        return _Profile("" if "which is not" in reading.problem else "mostly empty")
     low, high = float(values.min()), float(values.max())
     if low == high:
         return _Profile("constant")
@@ -156,14 +159,21 @@ def _profile(column: Column, is_label: bool) -> _Profile:
         if counts or (names.names_counter(column.name) and (is_rising or is_key)):
             return _Profile("row numbers")
     is_epoch = any(6e8 * scale < low and high < 2.5e9 * scale for scale in (1, 1e3, 1e6, 1e9))
-    return _Profile("", is_rising, is_epoch and high < 1.25 * low)
+    is_epoch = is_epoch and high < 1.25 * low and not names.names_gaps(column.name)
+    return _Profile("", is_rising, is_epoch)
 
 
 def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> None:
     """Fill in an open selection from the names and content of all columns."""
     free = [i for i in columns if i not in chosen.group_by]
-    profiles = {i: _profile(columns[i], i in chosen.labels) for i in free}
-    flaws = {i: profile.flaw for i, profile in profiles.items() if profile.flaw}
+    profiles = {}
+    for i in reversed(free):  # stamps tend to come first, and their text is needed longest
+        column = columns[i]
+        profiles[i] = profile = _profile(column, i in chosen.labels)
+        is_plain = column.kind == "number" and i not in chosen.labels
+        if is_plain and not (profile.is_rising or profile.is_epoch or names.time_rank(column.name)):
+            column.release_cells()
+    flaws = {i: profiles[i].flaw for i in free if profiles[i].flaw}
     if table.is_matrix and not any(table.names) and flaws.get(0) != "row numbers":
         flaws = {}  # a matrix is made for the purpose, so that all of it counts
     usable = [i for i in free if i not in flaws]
@@ -177,7 +187,13 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
     stamps = [i for i in stamps if _may_be_stamps(columns[i], profiles[i], bool(gaps))]
     called_gap = [i for i in gaps if names.is_called_gap(table.names[i])]
 
-    if len(usable) == 1 and usable[0] in valued and not (gaps and gaps != usable):
+    timed = [i for i in flaws if names.names_time(table.names[i])]
+    spoilt = [i for i in timed if flaws[i] not in ("constant", "empty")]
+    is_lone = len(usable) == 1 and usable[0] in valued and gaps in ([], usable)
+
+    if spoilt and not (stamps or gaps):
+        chosen.time = spoilt[:1]  # so that its cells get reported
+    elif is_lone and (not timed or stamps or gaps):
         _take_lone(table, columns[usable[0]], profiles[usable[0]], chosen, len(free) > 1)
     elif stamps and not called_gap:
         chosen.time = _event_time(table, stamps)
@@ -221,7 +237,7 @@ def _take_lone(
     table: Table, column: Column, profile: _Profile, chosen: Selection, has_others: bool
 ) -> None:
     """The only usable column is gaps, unless it looks like stamps."""
-    rows = len(column.cells)
+    rows = column.rows
     is_rising = profile.is_rising or profile.is_epoch or profile.flaw == "row numbers"
     is_named = names.time_rank(column.name) and not names.names_gaps(column.name)
     if column.kind in ("stamp", "day") or (is_rising and column.kind == "clock"):

@@ -17,6 +17,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 
 from phasestream_fitting.reading.options import Options
@@ -67,6 +68,10 @@ def check_rows(name: str, rows: int, options: Options) -> None:
         )
 
 
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, dtype=np.uint8) == ord("\n")))
+
+
 class _Sink(io.RawIOBase):
     """Passes bytes on to a file, and stops as soon as they exceed a limit."""
 
@@ -81,7 +86,7 @@ class _Sink(io.RawIOBase):
         check_bytes(self.origin, self.size, self.options)
         self.is_text = self.is_text and b"\0" not in block
         if self.is_text:
-            self.lines += block.count(b"\n")
+            self.lines += count_lines(block)
             check_rows(self.origin, self.lines // 2 - 1000, self.options)  # some are not rows
         return self.file.write(block)
 

@@ -143,9 +143,9 @@ def damage_reported(origin: str, form: str) -> Iterator[None]:
     """Parsers of binary formats raise errors of every type at a damaged file."""
     try:
         yield
-    except (TraceError, MemoryError):
+    except (TraceError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # a panic in a Rust library is no Exception
         raise TraceError(f"{origin} cannot be read as {form}: {error}") from None
 
 

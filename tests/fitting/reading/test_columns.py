@@ -69,6 +69,11 @@ def test_a_column_named_gap_is_gaps_wherever_it_stands(read):
         assert (trace.names, trace.has_gaps, trace.values[0, 1]) == (("gap", "size"), True, 64)
 
 
+def test_an_unreadable_time_column_does_not_make_gaps_of_another(read, refusal):
+    assert "line 2: time" in refusal(table(time=[f"t{time}" for time in TIMES], size=SIZES))
+    assert not read(table(time=[1.7e12] * 8, size=SIZES)).has_gaps
+
+
 def test_a_trace_may_have_no_gaps(read):
     content = table(size=SIZES, service_time=SIZES[::-1])
     assert not read(content).has_gaps

@@ -177,6 +177,25 @@ def test_numbers_with_two_readings_need_the_decimal_mark(read, refusal):
     assert read("3,5\n1,2\n4,7\n2,5\n", gaps=1, columns=2).values[0].tolist() == [3, 5]
 
 
+def test_a_point_that_may_stand_between_thousands_is_not_settled_by_other_columns(refusal):
+    assert "--decimal" in refusal("gap\tsize\n0.25\t1.500\n0.5\t64\n0.125\t12.000\n")
+
+
+@pytest.mark.parametrize("content", ["0,5\n1,2\n2,7\n4,1\n", "Gaps, in s\n1,05\n0,5\n2,25\n"])
+def test_decimal_commas_are_not_taken_for_a_separator(read, refusal, content):
+    assert "--decimal comma" in refusal(content, time=1)
+    assert read(content, gaps=1, decimal="comma").values.sum() in (
+        pytest.approx(8.5),
+        pytest.approx(3.8),
+    )
+
+
+@pytest.mark.parametrize("separator", [",", ", ", " ", ";", "\t"])
+def test_many_values_on_one_line_are_one_column(read, separator):
+    gaps = [0.5, 2, 0.25] * 10
+    assert read("# gaps\n" + separator.join(map(str, gaps))).values[:, 0].tolist() == gaps
+
+
 def test_one_late_cell_settles_the_decimal_mark(read):
     trace = read("gap;n\n" + "1,500;3\n2,250;4\n" * 3000 + "0,5;1\n1,500;3\n")
     assert trace.values[0, 0] == 1.5
@@ -237,6 +256,35 @@ def test_totals_are_never_an_event(read, refusal):
     body = "name,gap\n" + "".join(f"job{i},{gap}\n" for i, gap in enumerate(gaps))
     assert read(body + "Total,52\n", gaps="gap").values[:, 0].tolist() == gaps
     assert "line 14: it holds the total" in refusal(body + "all jobs,52\n", gaps="gap")
+
+
+def test_a_header_with_too_few_names_is_no_title(refusal):
+    assert "names 2 columns, but the rows have 3" in refusal("time,size\n0,5,64\n1,25,40\n2,5,90\n")
+
+
+def test_details_of_the_export_are_no_rows(read):
+    trace = read("Export\nRows,3\n\nname,gap\na,2\nb,1\na,3\n", gaps="gap")
+    assert trace.values[:, 0].tolist() == [2, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("line", "size"),
+    [
+        ('::1 - - [10/Oct/2000:13:55:0{} -0700] "GET /a" 200 {} "Mozilla (X11; a, b)"', 7),
+        ('"1","0{}.0","TCP","{}","[SYN, ACK] \\"x\\""', 4),
+        ("2024-01-02 10:00:0{},000 INFO {} done{}", 3),
+        ("12:00:0{}.000000 IP 10.0.0.1.80 > 10.0.0.2.5555: tcp {}", 7),
+        ("'{}','{}'", 2),
+    ],
+)
+def test_the_logs_of_usual_programs_are_tables(read, line, size):
+    events = [(1, 64), (2, 1500), (4, 40), (7, 576), (8, 90), (9, 300)]
+    lines = [
+        line.format(time, length, " at last" * bool(i)) for i, (time, length) in enumerate(events)
+    ]
+    trace = read("\n".join(lines))
+    assert trace.values[:, 0].tolist() == [1, 2, 3, 1, 1]
+    assert trace.values[:, trace.column_index(size)].tolist() == [1500, 40, 576, 90, 300]
 
 
 def test_options_override_the_layout(read):

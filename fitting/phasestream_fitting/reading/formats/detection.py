@@ -37,7 +37,7 @@ def source_table(source: Source, options: Options) -> Table:
         raise TraceError(f"{source.name} is a tar archive; unpack it and name the files in it")
 
     text = as_text(source, options)
-    top = next(text.blocks(), b"")[: 2**16]
+    top = text.start()[: 2**16]
     if re.match(rb"\s*<(!doctype|html|\?xml)", top, re.I):
         raise TraceError(f"{source.name} is a web page or XML, not a table")
     if top.startswith(b"version https://git-lfs"):

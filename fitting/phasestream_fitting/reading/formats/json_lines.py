@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from phasestream_fitting.reading.formats.arrays import as_cells
 from phasestream_fitting.reading.options import Options
-from phasestream_fitting.reading.source import check_rows
+from phasestream_fitting.reading.source import check_rows, count_lines
 from phasestream_fitting.reading.table import (
     HEAD_ROWS,
     Cells,
@@ -121,7 +121,7 @@ def json_table(text: Text, options: Options) -> Table:
     paths, names = _columns_of(first[: 10 * HEAD_ROWS], origin)
 
     def fetch(wanted: Sequence[int]) -> Cells:
-        check_rows(origin, sum(block.count(b"\n") for block in text.blocks()), options)
+        check_rows(origin, sum(map(count_lines, text.blocks())), options)
         chunks: dict[int, list[pa.Array]] = {i: [] for i in wanted}
         place, broken, damage = LineNumbers(), list[int](), ""
         for records, texts, numbers in _records(text.blocks()):

@@ -1,9 +1,12 @@
 """Reads the rows of a text table, and remembers the line of each."""
 
 import bisect
+import dataclasses
+import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +14,7 @@ import pyarrow.compute as pc
 
 from phasestream_fitting.reading.kinds import is_value
 from phasestream_fitting.reading.options import BLANK, Options
-from phasestream_fitting.reading.source import check_rows
+from phasestream_fitting.reading.source import Source, check_rows, count_lines
 from phasestream_fitting.reading.table import (
     HEAD_ROWS,
     Cells,
@@ -36,7 +39,7 @@ from phasestream_fitting.reading.text.separators import NAMES
 from phasestream_fitting.trace import TraceError
 
 _SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|итого|всего|合计|合計|总计|합계):?"
+    r"(grand )?(totals?|sum|mean|average|summe|gesamt|totaal|totale|итого|всего|合计|合計|总计|합계):?"
     r"|\(\d+ rows?\)",
     re.I,
 )
@@ -67,15 +70,18 @@ class LineNumbers:
 
 def text_table(text: Text, options: Options, line_word: str = "line") -> Table:
     origin = text.source.name
-    start = next(text.blocks(), b"\n")
+    start = text.start()
     if len(re.findall(rb"^# type: ", start, re.M)) > 1:
         raise TraceError(f"{origin} holds several Octave variables; save it with -v7")
+    if listing := _as_one_column(text, start):
+        table = text_table(listing, options, "value")
+        return dataclasses.replace(table, form="one line of values")
     layout = find_layout(start, options, origin)
     everything = range(len(layout.spans))
 
     def fetch(wanted: Sequence[int]) -> Cells:
         if text.source.size > options.max_rows:
-            lines = sum(block.count(b"\n") for block in text.blocks())
+            lines = sum(map(count_lines, text.blocks()))
             check_rows(origin, lines - layout.first_line, options)
         cells = _read(text.blocks(), layout, wanted, line_word)
         check_rows(origin, len(cells.columns[wanted[0]]), options)
@@ -98,6 +104,22 @@ def text_table(text: Text, options: Options, line_word: str = "line") -> Table:
         {i: unit for i, unit in enumerate(layout.units) if unit not in ("", "-")},
         notes=(*text.notes, *layout.notes),
     )
+
+
+def _as_one_column(text: Text, start: bytes) -> Text | None:
+    """The text with a value on each line, if all of its many values stand on a single one."""
+    rows = [row[0] for row in islice(re.finditer(rb"^[ \t]*[^\s#%].*", start, re.M), 2)]
+    if len(rows) != 1 or re.search(rb"[A-DF-Za-df-z:]", rows[0]):
+        return None
+    if sum(map(len, text.blocks())) > len(start):
+        return None
+    line = rows[0].strip(b" \t,;")
+    mark = next((mark for mark in (b";", b"\t", b", ", b" ", b",") if mark in line), b",")
+    content = re.sub(rb"[ \t]+", b"\n", line) if mark == b" " else line.replace(mark, b"\n")
+    content = re.sub(rb"(?m)^ *$", b"NaN", content)
+    if content.count(b"\n") < 20:
+        return None
+    return Text(Source(text.source.name, io.BytesIO(content), len(content), ()), "utf-8")
 
 
 def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: str) -> Cells:
@@ -178,10 +200,7 @@ def _without_margins(lines: pa.Array, layout: Layout, block: bytes) -> pa.Array:
 def _misshapen(fields: Fields, layout: Layout, wanted: Sequence[int]) -> Mask:
     """Rows whose fields may have shifted. Only text at the end may be shorter or longer."""
     width = len(layout.kinds)
-    valued = [
-        span.stop for span in layout.spans if len(span) > 1 or is_value(layout.kinds[span[0]])
-    ]
-    is_short = fields.counts < max(valued, default=1)
+    is_short = fields.counts < max((layout.spans[i].stop for i in layout.valued), default=1)
     is_long = fields.counts > width
     ends_in_words = layout.separator == BLANK and layout.kinds[-1] == "text"
     if ends_in_words and len(layout.spans) - 1 not in wanted:

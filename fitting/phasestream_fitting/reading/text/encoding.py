@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from phasestream_fitting.reading.options import Options
-from phasestream_fitting.reading.source import Source
+from phasestream_fitting.reading.source import Source, count_lines
 from phasestream_fitting.trace import TraceError, folded
 
 BLOCK_BYTES = 2 * 2**20
@@ -40,6 +40,15 @@ class Text:
     errors: str = "strict"
     notes: tuple[str, ...] = ()
 
+    def start(self) -> bytes:
+        """The first whole lines: a block's worth, or all."""
+        start = b""
+        for block in self.blocks():
+            start += block
+            if len(start) > BLOCK_BYTES // 2:
+                break
+        return start or b"\n"
+
     def blocks(self) -> Iterator[bytes]:
         """Each block ends with a line feed, the only line end left. One reader at a time."""
         decoder = codecs.getincrementaldecoder(self.encoding)(self.errors)
@@ -47,11 +56,12 @@ class Text:
         rest, lines = b"", 0
         while True:
             raw = self.source.file.read(BLOCK_BYTES)
+            is_last = len(raw) < BLOCK_BYTES
             if self.encoding == "utf-8" and raw.isascii() and not decoder.getstate()[0]:
                 block = rest + raw
             else:
                 try:
-                    block = rest + decoder.decode(raw, not raw).replace("\ufeff", "").encode()
+                    block = rest + decoder.decode(raw, is_last).replace("\ufeff", "").encode()
                 except UnicodeError as error:
                     read = getattr(error, "object", b"")[: getattr(error, "start", 0)]
                     line = lines + 1 + (read.count(b"\n") if isinstance(read, bytes) else 0)
@@ -60,7 +70,7 @@ class Text:
                         "name the right encoding with --encoding"
                     ) from None
             end = len(block)
-            if raw:  # a last CR may be the first half of a line end
+            if not is_last:  # a last CR may be the first half of a line end
                 end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, end - 1)) + 1
             block, rest = block[:end], block[end:]
             if len(rest) > _LONGEST_LINE:
@@ -68,9 +78,9 @@ class Text:
             if b"\r" in block:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if block:
-                lines += block.count(b"\n")
+                lines += count_lines(block)
                 yield block if block.endswith(b"\n") else block + b"\n"
-            if not raw:
+            if is_last:
                 return
 
 

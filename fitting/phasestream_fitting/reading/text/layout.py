@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from phasestream_fitting.reading.kinds import (
     SHEET_ERROR,
@@ -27,6 +28,7 @@ from phasestream_fitting.trace import TraceError
 
 # Empty rows, bare separators, rules like ---+--- and the fences of Markdown.
 FILLER = r'^(?:[ \t,;|]*|[ \t,;|"]*[,;|\t][ \t,;|"]*|[ \t|+:=-]*(?:---|===)[ \t|+:=-]*|```\w*)$'
+_SPOILT_NUMBER = re.compile(r"[-+.\u2212]?\d(?!\d*[^\W\d]{2})")  # "0.5x", but not "95th"
 _SAMPLE_ROWS = 200
 _LONGEST_DATE = 7  # words
 
@@ -43,6 +45,11 @@ class Layout:
     header: tuple[str, ...] = ()  # its lines, to know them where files were joined
     notes: tuple[str, ...] = ()
 
+    @property
+    def valued(self) -> list[int]:
+        """The columns that hold numbers or dates."""
+        return [i for i, s in enumerate(self.spans) if len(s) > 1 or is_value(self.kinds[s.start])]
+
     def is_comment(self, line: str) -> bool:
         """A line that starts like a comment may be a row: ";5;7", "#N/A,5" or "#general,5"."""
         if not COMMENT.match(line):
@@ -58,9 +65,7 @@ class Layout:
 
     def cells(self, line: str) -> list[str]:
         fields = split_line(line.strip("|") if self.is_framed else line, self.separator)
-        if len(fields) < len(self.kinds) or len(self.spans) == len(self.kinds):
-            return fields
-        joined = [" ".join(fields[span.start : span.stop]) for span in self.spans]
+        joined = [" ".join(fields[s.start : s.stop]) for s in self.spans if s.start < len(fields)]
         return joined + fields[len(self.kinds) :]
 
 
@@ -73,6 +78,12 @@ def find_layout(start: bytes, options: Options, origin: str) -> Layout:
     sample = _sample(texts, skipped)
     if not sample:
         raise TraceError(f"{origin} has no rows of data")
+    rows_shown = [line for line in sample.values() if not COMMENT.match(line)]
+    if (
+        rows_shown
+        and max(len(re.findall("[,;|\t]| +", line[: 10**6])) for line in rows_shown[-3:]) > 5000
+    ):
+        raise TraceError(f"{origin} has thousands of fields in a line; write one event a line")
     separator = separator or find_separator(list(sample.values()), options, origin)
     lines, _ = joined_records(line_array(start, separator)[: max(sample) + 200], separator)
     sample = _sample(lines.to_pylist(), skipped)
@@ -138,7 +149,7 @@ def _shape(lines: Sequence[str], separator: str, options: Options) -> Layout:
 
 def _date_end(rows: Sequence[Sequence[str]], kinds: Sequence[Kind], start: int) -> int:
     """Where the date ends that starts at field `start`, if blanks cut it into pieces."""
-    if all(kind == "number" for kind in kinds[start : start + 2]):
+    if kinds[start] == "missing" or all(kind == "number" for kind in kinds[start : start + 2]):
         return start + 1
     for stop in range(min(start + _LONGEST_DATE, len(kinds)), start + 1, -1):
         found = [cell_kind(" ".join(row[start:stop])) for row in rows]
@@ -155,9 +166,9 @@ def _headed(
 ) -> Layout:
     """Add the header to `layout`, and the line on which the data start."""
     width = len(layout.spans)
-    is_valued = [len(span) > 1 or is_value(layout.kinds[span.start]) for span in layout.spans]
+    valued = layout.valued
     numbers = list(rows)
-    above = numbers[: _rows_above_data(layout, list(rows.values()), is_valued, options)]
+    above = numbers[: _rows_above_data(layout, list(rows.values()), valued, options)]
     if above == numbers:
         raise TraceError(f"{origin} has no rows of data, only {quoted(rows[numbers[-1]])}")
     first_line = numbers[len(above)]
@@ -169,6 +180,14 @@ def _headed(
         )
     if options.header is False:
         named = {}
+    elif above and not named:
+        top = layout.cells(rows[above[-1]])
+        are_words = layout.separator != BLANK and " " not in rows[above[-1]]
+        if 1 < len(top) < width and all(top) and (are_words or _are_known(top, options)):
+            raise TraceError(
+                f"{origin} line {above[-1] + 1} names {len(top)} columns, but the rows have "
+                f"{width} fields; mend the file, or pass --skip-lines {above[-1] + 1} to ignore it"
+            )
     units: list[str] = [""] * width
     used = list(named)[-1:]
     if len(named) > 1 and _are_units(named[used[0]]):
@@ -198,44 +217,55 @@ def _headed(
 
 
 def _rows_above_data(
-    layout: Layout, lines: Sequence[str], is_valued: Sequence[bool], options: Options
+    layout: Layout, lines: Sequence[str], valued: Sequence[int], options: Options
 ) -> int:
     """How many of `lines` are titles and headers. In doubt a line is data, and gets reported."""
-    if not any(is_valued):  # nothing but labels
-        first = next(i for i, line in enumerate(lines) if len(layout.cells(line)) == len(is_valued))
+    width = len(layout.spans)
+    if not valued:  # nothing but labels
+        first = next(i for i, line in enumerate(lines) if len(layout.cells(line)) == width)
         repeats = any(line == lines[first] for line in lines[first + 1 :])
         return first + (not repeats if options.header is None else options.header)
     if options.header is None and _counts_columns(layout, lines):
         return 1
-    valued = [i for i, is_a_value in enumerate(is_valued) if is_a_value]
-    first_doubtful = None
-    for position, line in enumerate(lines):
-        cells = layout.cells(line)
-        kinds = [cell_kind(cell) for cell in cells]
-        if len(cells) < len(is_valued) or any(cells[len(is_valued) :]):
-            is_cut = "text" not in kinds and (any(map(is_value, kinds)))
-            is_doubtful = is_cut or (len(cells) > len(is_valued) and is_value(kinds[valued[0]]))
-            is_header = not is_doubtful and bool(_names(line, layout, lines[-1]))
-            is_header = is_header and not any(map(is_value, kinds))
-        elif all(is_value(kinds[i]) for i in valued):
-            start = position if first_doubtful is None else first_doubtful
-            return max(start, 1) if options.header else start
-        else:
-            is_doubtful = all(kinds[i] == "missing" for i in valued) and (
-                all(cells[i] for i in valued) or len(cells) == 1
-            )
-            is_doubtful |= any(
-                re.match(r"[-+.\u2212]?\d(?![^\W\d]{2})", cells[i]) is not None for i in valued
-            )
-            is_doubtful |= any(is_value(kinds[i]) for i in valued)
-            is_header = not is_doubtful and any(cells[i] for i in valued)
-            is_doubtful |= not is_header and position > 0 and bool(cells[0]) and "text" not in kinds
-        if is_header and sum(map(bool, cells)) >= len(is_valued) - 1:
-            first_doubtful = None  # they were details of the export
-        elif first_doubtful is None and (is_doubtful or _follows_header(layout, lines, position)):
-            first_doubtful = position
-    start = len(lines) if first_doubtful is None else first_doubtful
-    return max(start, 1) if options.header else start
+    begin = 0
+    if _role(layout, lines, 0, valued) != "row":  # details like "Rows,80" may follow a title
+        tops = [layout.cells(line) for line in lines[:30]]
+        full = [
+            i for i, cells in enumerate(tops) if list(map(cell_kind, cells)) == ["text"] * width
+        ]
+        begin = next((i for i in full[:2] if width > 1 and _are_known(tops[i], options)), 0)
+    start = None
+    for position in range(begin, len(lines)):
+        role = _role(layout, lines, position, valued)
+        if role == "header":
+            start = None  # what came before it were details of the export
+        elif start is None and (role != "title" or _follows_header(layout, lines, position)):
+            start = position
+        if role == "row":
+            break
+    return max(len(lines) if start is None else start, bool(options.header))
+
+
+def _role(
+    layout: Layout, lines: Sequence[str], position: int, valued: Sequence[int]
+) -> Literal["title", "header", "bad row", "row"]:
+    """What a line is, judging by the columns that should hold values."""
+    cells, width = layout.cells(lines[position]), len(layout.spans)
+    kinds = [cell_kind(cell) for cell in cells]
+    if len(cells) > valued[-1] and all(is_value(kinds[i]) for i in valued):
+        return "bad row" if any(cells[width:]) else "row"
+    if len(cells) < width or any(cells[width:]):
+        if not any(map(is_value, kinds)):
+            is_full = sum(map(bool, cells)) >= width - 1
+            return "header" if is_full and _names(lines[position], layout, lines[-1]) else "title"
+        is_long = len(cells) > width and is_value(kinds[valued[0]])
+        return "bad row" if is_long or "text" not in kinds else "title"
+    if any(is_value(kinds[i]) or _SPOILT_NUMBER.match(cells[i]) for i in valued):
+        return "bad row"
+    if all(kinds[i] == "missing" for i in valued):
+        is_spelled = all(cells[i] for i in valued) or width == 1
+        return "bad row" if is_spelled or "text" not in kinds else "title"
+    return "header" if sum(map(bool, cells)) >= width - 1 else "title"
 
 
 def _follows_header(layout: Layout, lines: Sequence[str], position: int) -> bool:
@@ -297,6 +327,8 @@ def _commented_names(comments: Sequence[str], layout: Layout, options: Options) 
     """Names from a comment like "# time size" or "# Format: bytes, gap"."""
     for comment in reversed(comments[-3:]):
         text = re.sub(r"^[#;%/\s]+(fields\s|[^:,;]*:)?", "", comment).strip()
+        if layout.separator != BLANK and comment.startswith("#" + layout.separator):
+            text = comment  # "#" names the row numbers
         for separator in dict.fromkeys((layout.separator, ",")):
             names = _names(text, dataclasses.replace(layout, separator=separator), "x " * 99)
             names = names if text and "=" not in text else []

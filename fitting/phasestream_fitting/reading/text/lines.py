@@ -14,6 +14,7 @@ from phasestream_fitting.reading.table import Integers, Mask
 
 PADDING = " \t\n\0\x1a\u00a0\u200b\u3000"  # around a cell; old DOS files end with \x1a
 COMMENT = re.compile(r"[ \t]*(#|;|%|//)")
+_SINGLE_QUOTED = r"^'([^']*)'$"
 _LONGEST_RECORD = 200  # lines that a quoted field may span
 
 
@@ -81,7 +82,10 @@ def joined_records(lines: pa.Array, separator: str) -> tuple[pa.Array, Mask]:
     unclosed = ~as_mask(pc.match_substring_regex(lines, pattern))
     if not unclosed.any():
         return lines, unclosed
-    texts = lines.to_pylist()
+    doubled = pc.replace_substring(lines, '\\"', '""')  # as Wireshark, Apache and R escape them
+    is_escaped = unclosed & as_mask(pc.match_substring_regex(doubled, pattern))
+    unclosed &= ~is_escaped
+    texts = pc.if_else(is_escaped, doubled, lines).to_pylist()
     for i in np.flatnonzero(unclosed).tolist():
         if not unclosed[i] or COMMENT.match(texts[i]):
             continue
@@ -109,7 +113,8 @@ def split_line(line: str, separator: str) -> list[str]:
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error:
             fields = [line]
-    return [field.strip(PADDING) for field in fields]
+    fields = [field.strip(PADDING) for field in fields]
+    return [re.sub(_SINGLE_QUOTED, r"\1", field) for field in fields] if "'" in line else fields
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,10 @@ class Fields:
             cells = self.values
         else:
             cells = self.values.take(pa.array(self.starts + index, mask=absent))
-        return pc.utf8_trim(cells, PADDING)
+        cells = pc.utf8_trim(cells, PADDING)
+        if (first_bytes(cells) == ord("'")).any():
+            return pc.replace_substring_regex(cells, _SINGLE_QUOTED, r"\1")
+        return cells
 
 
 def split_records(lines: pa.Array, separator: str, has_quotes: bool) -> Fields:

@@ -37,7 +37,7 @@ def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
     lines = [line for line in lines if not COMMENT.match(line)] or lines
     with_values = [i for i, line in enumerate(lines) if re.search(r"(?<![^\W\d])\d", line)]
     body = [lines[i] for i in with_values] or list(lines)
-    body = body[len(body) // 3 :][-60:]  # below any title
+    body = body[len(body) // 3 * (len(body) > 5) :][-100:]  # below any title
     scores = {mark: _score(body, mark) for mark in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     blank = _score(body, BLANK)
@@ -50,7 +50,7 @@ def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
     ):
         return BLANK
     if not scores[best]:
-        if all(is_value(cell_kind(line)) for line in body) and _is_spaced_thousands(body):
+        if all(is_value(cell_kind(line)) for line in body) and _is_spaced_thousands(body, lines[0]):
             return NO_SEPARATOR
         if any("," in line for line in body) and not _commas_are_in_values(body):
             return ","  # the rows with more fields will be reported
@@ -71,7 +71,8 @@ def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
             return BLANK
     if best == "\t" and _are_aligned_by_tabs(body, lines[0]):
         return BLANK
-    return BLANK if scores[best] <= 0.01 < blank - 0.1 and best not in lines[0] else best
+    is_named = best in lines[0] and not re.search(r"\d", lines[0])
+    return BLANK if scores[best] <= 0.01 < blank and not is_named else best
 
 
 def _are_aligned_by_tabs(body: Sequence[str], top: str) -> bool:
@@ -81,10 +82,10 @@ def _are_aligned_by_tabs(body: Sequence[str], top: str) -> bool:
     return same_words and len({line.rstrip("\t").count("\t") for line in lines}) > 1
 
 
-def _is_spaced_thousands(body: Sequence[str]) -> bool:
-    """Whether "1 234" is one number: other lines have no blank, or there is a "1 034"."""
+def _is_spaced_thousands(body: Sequence[str], top: str) -> bool:
+    """Whether "1 234" is one number: others lack the blank, one is "1 034", or it has one name."""
     spaced = [line for line in body if " " in line and is_number(line)]
-    some_bare = bool(spaced) and len(spaced) < len(body) - 1
+    some_bare = bool(spaced) and (len(spaced) < len(body) - 1 or top.isidentifier())
     return some_bare or any(re.search(r" 0\d\d", line) for line in spaced)
 
 
@@ -111,7 +112,10 @@ def _comma_or_blank(body: Sequence[str], header: str, options: Options, origin: 
     """Whether "12,500" is two fields or one number, in lines where it could be either."""
     rows = [line.split(",") for line in body]
     width = usual_width(rows)
-    if header and len(split_line(header, ",")) == width:
+    later = [cell for row in rows for cell in row[1:]]
+    has_zeros = any(re.match(r"0\d", cell) for cell in later)  # as fractions do
+    is_named = bool(header) and len(split_line(header, ",")) == width
+    if is_named and not (has_zeros and ", " in header):  # "Gaps, in seconds" is no pair of names
         return ","
     if options.decimal == "comma":
         return BLANK
@@ -119,20 +123,20 @@ def _comma_or_blank(body: Sequence[str], header: str, options: Options, origin: 
         return BLANK
     if any(word.isdecimal() and int(word) > 1 for word in options.references):
         return ","
-    if header and not re.search(r"\d", header):
-        return BLANK  # one name above one column
-    later = [cell for row in rows for cell in row[1:]]
-    bare = sum(len(row) == 1 for row in rows)
-    if any(re.match(r"0\d", cell) for cell in later) or bare > max(1, len(rows) // 10):
-        return BLANK
+    if not is_named:
+        bare = sum(len(row) == 1 for row in rows)
+        if has_zeros or bare > max(1, len(rows) // 10) or (header and not re.search(r"\d", header)):
+            return BLANK
     firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
+    if width != 2 or not firsts or not all(map(str.isdecimal, later)) or options.decimal:
+        return ","
+    # Among many fractions of two digits or more, some would start with a zero.
+    digits = max(map(len, later))
+    is_doubtful = digits == 1 or (digits == 2 and len(rows) < 40) or 2 * firsts.count(0) > len(rows)
     has_stamps = len(set(firsts)) > len(rows) // 2 and firsts == sorted(firsts)
-    is_short = all(len(cell) <= 2 for cell in later)
-    are_whole = width == 2 and firsts and all(cell.isdecimal() for cell in later)
-    is_settled = options.decimal or has_stamps or (options.references and not is_short)
-    if are_whole and not is_settled:
+    if is_named or is_doubtful or (len(rows) < 40 and not (has_stamps or options.references)):
         raise TraceError(
-            f"{origin}: {body[0]!r} may be two fields or one number; pass --separator , for "
-            "two or --decimal comma for one"
+            f"{origin}: {body[0]!r} may be two fields or one number; pass --separator , for two "
+            "or --decimal comma for one"
         )
     return ","
