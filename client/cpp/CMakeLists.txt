@@ -35,7 +35,8 @@ add_custom_command(
   VERBATIM)
 
 # Shared, with hidden symbols, so that gRPC and protobuf stay out of a simulator's build.
-set(sources src/channel.cc src/client.cc src/connection.cc src/feed.cc src/fetch.cc src/options.cc)
+set(sources src/channel.cc src/checkpoint.cc src/client.cc src/connection.cc src/feed.cc
+            src/fetch.cc src/options.cc)
 add_library(phasestream-client SHARED ${sources} ${stubs})
 add_library(phasestream::client ALIAS phasestream-client)
 set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra")

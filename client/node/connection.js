@@ -44,7 +44,7 @@ function flag(name) {
 }
 
 export class Connection {
-  #answered = false;
+  #reached = false;
 
   constructor(server, {
     tls = flag("PHASESTREAM_TLS"),
@@ -57,6 +57,9 @@ export class Connection {
     ...unknown
   }) {
     for (const name in unknown) throw new PhasestreamError(`connect has no option '${name}'`);
+    if (!/^(unix:.+|(dns:\/\/[^/]*\/)?[^/\s]+:\d{1,5})$/.test(server)) {
+      throw new PhasestreamError(`'${server}' is not a server's address; write HOST:PORT or unix:PATH`);
+    }
     if (!(connectTimeout > 0 && retryTimeout > 0)) {
       throw new PhasestreamError("the connect and retry timeouts must be positive seconds");
     }
@@ -69,6 +72,7 @@ export class Connection {
       this.metadata.set("authorization", `Bearer ${token}`);
     }
     this.stub = new VariateService(server, credentials(tls, caFile, certFile, keyFile), {
+      "grpc.enable_http_proxy": /^(127\.|localhost:|\[::1\]:|unix:)/.test(server) ? 0 : 1,
       "grpc.keepalive_time_ms": 20_000,
       "grpc.keepalive_timeout_ms": 10_000,
       "grpc.initial_reconnect_backoff_ms": 100,
@@ -78,13 +82,14 @@ export class Connection {
 
   /** Repeats `attempt(stub, metadata, callOptions)` until it succeeds or the time is up. */
   async persist(task, attempt) {
-    const patience = this.#answered ? this.retryTimeout : this.connectTimeout;
-    const end = performance.now() + 1000 * patience;
+    const start = performance.now();
+    const patience = () => (this.#reached ? this.retryTimeout : this.connectTimeout);
+    const left = () => start + 1000 * patience() - performance.now();
     for (let pause = 50; ; pause = Math.min(2 * pause, 1000)) {
       try {
-        const deadline = Date.now() + Math.min(Math.max(end - performance.now(), 500), 40_000);
+        const deadline = Date.now() + Math.min(Math.max(left(), 500), 40_000);
         const result = await attempt(this.stub, this.metadata, { deadline });
-        this.#answered = true;
+        this.#reached = true;
         return result;
       } catch (cause) {
         const failure = `${task} from ${this.server}`;
@@ -92,9 +97,13 @@ export class Connection {
         if (!MAY_PASS.includes(cause.code)) {
           throw new PhasestreamError(`${failure}: ${reason}`, { cause });
         }
-        if (performance.now() >= end) {
+        // A server that is still compiling takes the connection, and holds the call.
+        this.#reached ||= cause.code === grpc.status.DEADLINE_EXCEEDED &&
+          this.stub.getChannel().getConnectivityState(false) === grpc.connectivityState.READY;
+        if (left() <= 0) {
           const advice = "check that `phasestream serve` runs there, and the TLS settings";
-          throw new PhasestreamError(`${failure} within ${patience} s (${reason}); ${advice}`, { cause });
+          const message = `${failure} within ${patience()} s (${reason}); ${advice}`;
+          throw new PhasestreamError(message, { cause });
         }
       }
       await sleep(pause * (0.5 + Math.random() / 2));

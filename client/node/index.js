@@ -90,9 +90,9 @@ class Stream {
     let [unread, source] = [this.#unread, this.#source];
     for (let filled = 0; filled < values.length; ) {
       if (!unread.length) {
-        const batch = await this.#fetch(source, this.position + filled / width);
-        unread = new Float64Array(batch.values).map((value, i) => value * this.#factors[i % width]);
-        source = { checkpoint: batch.checkpoint };
+        const block = await this.#fetch(source, this.position + filled / width);
+        unread = new Float64Array(block.values).map((value, i) => value * this.#factors[i % width]);
+        source = { checkpoint: block.checkpoint };
       }
       const count = Math.min(unread.length, values.length - filled);
       values.set(unread.subarray(0, count), filled);
@@ -107,18 +107,20 @@ class Stream {
   // Each block is a short call of its own, so resuming after a fault is the ordinary path.
   #fetch(source, position) {
     const width = this.#factors.length;
-    const rows = Math.min(Math.ceil(this.#blockValues / width), this.model.maxBatchRows);
+    const rows = Math.ceil(this.#blockValues / width);
     this.#blockValues = Math.min(4 * this.#blockValues, LARGEST_BLOCK_VALUES);
     const request = { ...source, rows, batchRows: rows, acceptRetired: true };
     const task = `cannot get row ${position} of model '${this.model.name}'`;
     return this.#connection.persist(task, async (stub, ...call) => {
-      const batches = [];
-      for await (const { batch } of stub.streamVariates(request, ...call)) batches.push(batch);
-      const [batch] = batches;
-      if (batch?.position !== String(position) || batch.columns !== width || !batch.values.length) {
-        throw new Error("it sent other rows than were asked for");
+      let [values, checkpoint] = [[], null];
+      for await (const { batch } of stub.streamVariates(request, ...call)) {
+        if (batch.position !== String(position + values.length / width) || batch.columns !== width) {
+          throw new Error("it sent other rows than were asked for");
+        }
+        [values, checkpoint] = [values.concat(batch.values), batch.checkpoint];
       }
-      return batch;
+      if (values.length !== rows * width) throw new Error("it sent too few or too many rows");
+      return { values, checkpoint };
     });
   }
 }

@@ -40,8 +40,23 @@ std::string read_pem(const std::string& what, const std::string& path, const std
   return text;
 }
 
-grpc::ChannelArguments channel_arguments() {
+void check_address(const std::string& server) {
+  // gRPC would take a bare host name to mean port 443.
+  const std::size_t colon = server.find_last_not_of("0123456789");
+  const bool has_port = colon != std::string::npos && colon > 0 && server[colon] == ':' &&
+                        colon + 1 < server.size();
+  const bool is_url = server.rfind("http:/", 0) == 0 || server.rfind("https:/", 0) == 0;
+  if (server.rfind("unix:", 0) != 0 && (!has_port || is_url)) {
+    throw Error("'" + server + "' is not a server's address; write HOST:PORT or unix:PATH");
+  }
+}
+
+grpc::ChannelArguments channel_arguments(const std::string& server) {
   grpc::ChannelArguments arguments;
+  for (const char* local : {"127.", "localhost:", "[::1]:", "unix:"}) {
+    if (server.rfind(local, 0) == 0) arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  }
+  arguments.SetLoadBalancingPolicyName("round_robin");  // over the replicas behind one DNS name
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 20'000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 10'000);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
@@ -62,7 +77,7 @@ bool uses_tls(const Options& options) {
 }
 
 std::shared_ptr<grpc::Channel> shared_channel(const Options& options) {
-  if (options.server.empty()) throw Error("the server's address is empty; give HOST:PORT");
+  check_address(options.server);
   if (options.cert_file.empty() != options.key_file.empty()) {
     throw Error("mutual TLS needs both a certificate and its key; set PHASESTREAM_CERT_FILE and "
                 "PHASESTREAM_KEY_FILE");
@@ -82,7 +97,8 @@ std::shared_ptr<grpc::Channel> shared_channel(const Options& options) {
   auto channel = slot.lock();
   if (!channel) {
     const auto credentials = tls ? grpc::SslCredentials(pem) : grpc::InsecureChannelCredentials();
-    slot = channel = grpc::CreateCustomChannel(options.server, credentials, channel_arguments());
+    const auto arguments = channel_arguments(options.server);
+    slot = channel = grpc::CreateCustomChannel(options.server, credentials, arguments);
   }
   return channel;
 }

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <utility>
 
+#include "checkpoint.h"
 #include "feed.h"
 
 namespace phasestream {
@@ -36,13 +37,6 @@ Options with_server(const std::string& server) {
   Options options = Options::from_environment();
   if (!server.empty()) options.server = server;
   return options;
-}
-
-// A saved position is this header, with an FNV-1a checksum, and then a Session message.
-std::string saved_header(const std::string& body) {
-  std::uint64_t hash = 0xcbf29ce484222325;
-  for (const unsigned char byte : body) hash = (hash ^ byte) * 0x100000001b3;
-  return "phasestream position 1 " + std::to_string(hash) + "\n";
 }
 
 }  // namespace
@@ -96,14 +90,13 @@ Stream Client::open(const std::string& model, std::uint64_t seed, std::uint64_t 
   return Stream(std::make_unique<detail::Feed>(catalogue_->connection, found, start));
 }
 
-Stream Client::restore(const std::string& saved) const {
-  const std::string body = saved.substr(saved.find('\n') + 1);
-  v1::Session start;
-  if (saved != saved_header(body) + body || !start.ParseFromString(body)) {
-    throw Error("the saved position is damaged; pass all the bytes that Stream::save returned");
-  }
+Stream Client::resume(const std::string& checkpoint) const {
+  const auto [start, factors] = detail::decoded(checkpoint);
   const auto found = catalogue_->find(start.key().model(), start.key().model_digest());
-  return Stream(std::make_unique<detail::Feed>(catalogue_->connection, found, start));
+  Stream stream(std::make_unique<detail::Feed>(catalogue_->connection, found, start));
+  if (factors.size() != stream.factors_.size()) throw Error("the checkpoint is for other columns");
+  stream.factors_ = factors;
+  return stream;
 }
 
 Stream::Stream(std::unique_ptr<detail::Feed> feed)
@@ -150,9 +143,8 @@ std::uint64_t Stream::position() const {
   return after_batch - (end_ - cursor_) / factors_.size();
 }
 
-std::string Stream::save() const {
-  const std::string body = feed().start_at(position()).SerializeAsString();
-  return saved_header(body) + body;
+std::string Stream::checkpoint() const {
+  return detail::encoded({feed().start_at(position()), factors_});
 }
 
 const Model& Stream::model() const { return feed().model(); }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <cstring>
 #include <random>
 #include <sstream>
 #include <thread>
@@ -36,6 +37,11 @@ std::string reason(const grpc::Status& status) {
   if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) return "no answer";
   if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) return "it is no phasestream server";
   std::string text = status.error_message();
+  // Leave out gRPC's account of the addresses that it tried.
+  if (const auto last = text.find("last error: "); last != std::string::npos) {
+    text.erase(0, last + std::strlen("last error: "));
+    if (text.rfind("UNKNOWN: ", 0) == 0) text.erase(0, std::strlen("UNKNOWN: "));
+  }
   std::replace(text.begin(), text.end(), '\n', ' ');
   return text.empty() ? "gRPC status " + std::to_string(status.error_code()) : text;
 }
@@ -66,7 +72,8 @@ std::shared_ptr<Connection> Connection::make(const Options& options) {
 Connection::Connection(const Options& options)
     : options_(options),
       authorization_(authorization(options)),
-      stub_(v1::VariateService::NewStub(shared_channel(options))) {}
+      channel_(shared_channel(options)),
+      stub_(v1::VariateService::NewStub(channel_)) {}
 
 void Connection::prepare(grpc::ClientContext& context, Seconds limit) const {
   using Clock = std::chrono::system_clock;
@@ -81,16 +88,21 @@ Seconds Connection::call_limit() const {
 void Connection::persist(const std::string& task,
                          const std::function<grpc::Status(Seconds)>& attempt) {
   refuse_if_forked();
-  const bool known = answered_;
-  const Seconds patience{known ? options_.retry_timeout : options_.connect_timeout};
+  Seconds patience{reached_ ? options_.retry_timeout : options_.connect_timeout};
   const auto start = std::chrono::steady_clock::now();
   const auto waited = [start] { return Seconds(std::chrono::steady_clock::now() - start); };
   bool announced = false;
   for (Seconds pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
     const auto status = attempt(std::clamp(patience - waited(), kShortestCall, kLongestCall));
     if (status.ok()) {
-      answered_ = true;
+      reached_ = true;
       return;
+    }
+    // A server that is still compiling takes the connection, and holds the call.
+    if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED &&
+        channel_->GetState(false) == GRPC_CHANNEL_READY) {
+      reached_ = true;
+      patience = Seconds(options_.retry_timeout);
     }
     const std::string failure = task + " from " + options_.server;
     if (!may_pass(status)) throw Error(failure + ": " + reason(status) + advice(status));
@@ -98,7 +110,7 @@ void Connection::persist(const std::string& task,
       throw Error(failure + " within " + spelled(patience) + " (" + reason(status) + ")" +
                   advice(status));
     }
-    if (known && !announced && waited() > kSilence) {
+    if (reached_ && !announced && waited() > kSilence) {
       announced = true;
       std::fprintf(stderr, "phasestream: waiting up to %s for the server at %s (%s)\n",
                    spelled(patience).c_str(), options_.server.c_str(), reason(status).c_str());
@@ -112,7 +124,7 @@ std::string Connection::advice(const grpc::Status& status) const {
     return "; set PHASESTREAM_TOKEN_FILE to a file that holds the server's token";
   }
   if (!may_pass(status)) return "";
-  if (answered_) return "; bring the server back sooner, or raise PHASESTREAM_RETRY_TIMEOUT";
+  if (reached_) return "; bring the server back sooner, or raise PHASESTREAM_RETRY_TIMEOUT";
   if (uses_tls(options_)) {
     return "; check that `phasestream serve` runs there with TLS, that PHASESTREAM_CA_FILE vouches "
            "for it, and whether it wants PHASESTREAM_CERT_FILE and PHASESTREAM_KEY_FILE";

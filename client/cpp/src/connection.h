@@ -2,6 +2,8 @@
 #ifndef PHASESTREAM_CONNECTION_H
 #define PHASESTREAM_CONNECTION_H
 
+#include <grpcpp/channel.h>
+
 #include <atomic>
 #include <chrono>
 #include <functional>
@@ -38,8 +40,9 @@ class Connection {
 
   const Options options_;
   const std::string authorization_;
+  const std::shared_ptr<grpc::Channel> channel_;
   const std::unique_ptr<v1::VariateService::Stub> stub_;
-  std::atomic<bool> answered_{false};
+  std::atomic<bool> reached_{false};
 };
 
 }  // namespace phasestream::detail

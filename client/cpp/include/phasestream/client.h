@@ -32,7 +32,7 @@ struct PHASESTREAM_API Options {
   std::string cert_file;                   ///< PEM certificate for mutual TLS
   std::string key_file;                    ///< its private key
   std::string token_file;                  ///< holds the bearer token
-  double connect_timeout = 5;              ///< seconds to wait for a client's first answer
+  double connect_timeout = 5;              ///< seconds to wait for the first connection
   double retry_timeout = 120;              ///< seconds to wait for a server that was lost
 
   /// The defaults, overridden by PHASESTREAM_SERVER, PHASESTREAM_TLS, PHASESTREAM_CA_FILE...
@@ -105,8 +105,8 @@ class PHASESTREAM_API Stream {
   /// The number of the next row, from 0.
   std::uint64_t position() const;
 
-  /// The exact position as bytes, for Client::restore. Scale factors are not part of it.
-  std::string save() const;
+  /// The exact position and the scale factors, as bytes for Client::resume. Needs no server.
+  std::string checkpoint() const;
 
   const Model& model() const;
 
@@ -139,8 +139,8 @@ class PHASESTREAM_API Client {
   /// A stream at row 0. Different stream numbers give independent streams.
   Stream open(const std::string& model, std::uint64_t seed, std::uint64_t stream = 0) const;
 
-  /// Continues where Stream::save was called, on any server that holds the same content.
-  Stream restore(const std::string& saved) const;
+  /// Continues from Stream::checkpoint, on any server that holds the same content.
+  Stream resume(const std::string& checkpoint) const;
 
  private:
   std::shared_ptr<detail::Catalogue> catalogue_;

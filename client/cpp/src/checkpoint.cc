@@ -1,0 +1,48 @@
+// The form: a line with the version and a checksum of the rest, a line with the bits of each
+// factor in decimal, and a Session message.
+#include "checkpoint.h"
+
+#include <cstdint>
+#include <cstring>
+#include <sstream>
+
+#include "phasestream/client.h"
+
+namespace phasestream::detail {
+namespace {
+
+std::string first_line(const std::string& rest) {
+  std::uint64_t hash = 0xcbf29ce484222325;  // FNV-1a
+  for (const unsigned char byte : rest) hash = (hash ^ byte) * 0x100000001b3;
+  return "phasestream C++ checkpoint 1 " + std::to_string(hash) + "\n";
+}
+
+}  // namespace
+
+std::string encoded(const Checkpoint& checkpoint) {
+  std::string rest;
+  for (const double factor : checkpoint.factors) {
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, &factor, sizeof bits);
+    rest += std::to_string(bits) + " ";
+  }
+  rest += "\n" + checkpoint.start.SerializeAsString();
+  return first_line(rest) + rest;
+}
+
+Checkpoint decoded(const std::string& bytes) {
+  const std::string rest = bytes.substr(bytes.find('\n') + 1);
+  const std::size_t line_end = rest.find('\n');
+  Checkpoint checkpoint;
+  if (bytes != first_line(rest) + rest ||
+      !checkpoint.start.ParseFromString(rest.substr(line_end + 1))) {
+    throw Error("the checkpoint is damaged or not from C++; pass all that Stream::checkpoint gave");
+  }
+  std::istringstream factors(rest.substr(0, line_end));
+  for (std::uint64_t bits = 0; factors >> bits;) {
+    std::memcpy(&checkpoint.factors.emplace_back(), &bits, sizeof bits);
+  }
+  return checkpoint;
+}
+
+}  // namespace phasestream::detail

@@ -1,0 +1,185 @@
+import re
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+EXAMPLE = "build/ns3/phasestream-bottleneck"
+
+
+@pytest.fixture(scope="module")
+def ns3(need, request, doc_blocks):
+    """The workshop, with the ns-3 module installed."""
+    need("pkg-config", packages=["ns3-core"], install="libns3-dev")
+    workshop = request.getfixturevalue("cpp")
+    assert "warning" not in workshop.shell(doc_blocks("docs/ns3.md", "sh")[0]).stderr
+    return workshop
+
+
+@pytest.fixture(scope="module")
+def program(ns3):
+    modules = "phasestream", "applications", "internet", "network", "core"
+    return ns3.compile("ns3_scenarios.cc", " ".join(f"-lns3-{name}" for name in modules))
+
+
+@pytest.fixture
+def steps(ns3, program):
+    """One list of numbers for each step that prints."""
+
+    def run(*words):
+        lines = ns3.run(program, *words).stdout.splitlines()
+        return [[int(n) if n.isdigit() else float(n) for n in line.split()] for line in lines]
+
+    return run
+
+
+@pytest.fixture
+def send(ns3, program):
+    def run(model, step="send", **attributes):
+        defaults = [f"default {name} {value}" for name, value in attributes.items()]
+        printed = defaultdict(list)
+        for line in ns3.run(program, *defaults, f"{step} {model}").stdout.splitlines():
+            name, *numbers = line.split()
+            printed[name].append(list(map(int, numbers)))
+        return printed
+
+    return run
+
+
+def rows_of(model, key, count):
+    return model.sample(count, seed=key[0], stream=key[1])
+
+
+def test_a_variable_gives_its_keys_rows_scaled(steps, models):
+    key, values, integers, gaps = steps(
+        *("new Model=pair|Column=size|Scale=0.5", "key", "values 2000", "integers 100"),
+        *("set Column 1", "set Scale 3", "values 10"),
+    )
+    rows = rows_of(models["pair"], key, 2110)
+    assert_array_equal(values, rows[:2000, 1] * 0.5)
+    assert_array_equal(integers, np.round(rows[2000:2100, 1] * 0.5))
+    assert_array_equal(gaps, rows[2100:, 0] * 3)
+
+
+def test_the_key_for_a_seed_run_and_stream_never_changes(steps):
+    assert steps("new Stream=0", "key") == [[17643277982842720017, 10126061572260201657]]
+
+
+def test_variables_never_share_a_sequence_by_accident(steps):
+    unassigned = ["new Model=gaps", "values 1"] * 50
+    assigned = [step for i in range(50) for step in (f"new Model=gaps|Stream={i}", "values 1")]
+    assert len({value for (value,) in steps(*unassigned, *assigned)}) == 100
+
+
+@pytest.mark.parametrize("stream", [-1, 5])
+def test_a_variable_follows_seed_and_run(steps, stream):
+    def values(seed, run):
+        settings = f"global RngSeed {seed}", f"global RngRun {run}"
+        return tuple(*steps(*settings, f"new Model=gaps|Stream={stream}", "values 3"))
+
+    assert values(1, 1) == values(1, 1)
+    assert len({values(1, 1), values(1, 2), values(2, 1)}) == 3
+
+
+def test_assigning_a_stream_starts_its_sequence_even_if_the_number_is_the_same(steps):
+    unassigned, first, again, next_run, fresh = steps(
+        *("new Model=gaps", "values 3", "set Stream 5", "values 3", "set Stream 5", "values 3"),
+        *("global RngRun 2", "set Stream 5", "values 3", "new Model=gaps|Stream=5", "values 3"),
+    )
+    assert unassigned != first == again != next_run == fresh
+
+
+def test_one_stream_number_pairs_columns(steps, models):
+    key, gaps, sizes = steps(
+        *("new Model=pair|Stream=9", "key", "values 500"),
+        *("new Model=pair|Stream=9|Column=size", "values 500"),
+    )
+    assert_array_equal(np.transpose([gaps, sizes]), rows_of(models["pair"], key, 500))
+
+
+@pytest.mark.parametrize("step", ["send", "send6"])
+def test_applications_wait_each_rows_gap_and_send_its_size(send, steps, models, step):
+    printed = send("pair", step, MaxPackets=500, GapScale=0.5, SizeScale=2, Overhead=400)
+    assert printed["streams"] == [[2]]
+    for i in range(2):
+        assert printed[f"key{i}"] == steps(f"new Stream={40 + i}", "key")
+        milliseconds, sizes = rows_of(models["pair"], *printed[f"key{i}"], 500).T
+        times, payloads = np.transpose(printed[f"sent{i}"])
+        assert_allclose(np.diff(times, prepend=0), milliseconds * 0.5e6, rtol=0, atol=1)
+        assert_array_equal(payloads, np.maximum(np.round(2 * sizes) - 400, 1))
+
+
+def test_gaps_without_a_unit_are_seconds_between_start_and_stop(send, models):
+    printed = send("gaps", PacketSize=100, StartTime="5s", StopTime="50s")
+    due = 5 + np.cumsum(rows_of(models["gaps"], *printed["key0"], 1000))
+    times, payloads = np.transpose(printed["sent0"])
+    assert_allclose(times / 1e9, due[due < 50], rtol=0, atol=1e-6)
+    assert set(payloads) == {100}
+
+
+def test_packets_that_tcp_has_no_room_for_are_traced(send):
+    printed = send("pair", Protocol="ns3::TcpSocketFactory", MaxPackets=200, SizeScale=200)
+    assert printed["sent0"]
+    assert printed["refused0"]
+    assert len(printed["sent0"] + printed["refused0"]) == 200
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["new Model=absent", "values 1"], "cannot get model 'absent'"),
+        (["new Scale=1", "values 1"], "Model is not set"),
+        (["new Model=pair|Column=mass", "values 1"], "no column 'mass'; it has gap, size"),
+        (["new Model=gaps|Antithetic=true", "values 1"], "no antithetic"),
+        (["new Model=gaps", "values 1", "set Antithetic true", "values 1"], "no antithetic"),
+        (["new Model=signed", "integers 100"], "no unsigned 32-bit integer"),
+        (["send gaps"], "set the attribute PacketSize"),
+        (["default PacketSize 1", "send signed"], "no packet can have a gap of -"),
+        (["default GapColumn size", "send pair"], "is in 'B'"),
+        (["default SizeScale 1000", "send pair"], "do not fit in a datagram"),
+    ],
+)
+def test_a_mistake_stops_the_simulation_and_is_named(ns3, program, words, message):
+    assert message in ns3.run(program, *words, check=False).stderr
+
+
+def test_an_absent_server_stops_the_simulation(ns3, program, unused_address):
+    words = f"new Model=gaps|Server={unused_address}", "values 1"
+    done = ns3.run(program, *words, check=False, connect_timeout=0.2)
+    assert done.stdout == ""
+    assert f"from {unused_address} within 0.2 s" in done.stderr
+
+
+def losses(table):
+    """Packets and their lost share, by model."""
+    rows = [line.split() for line in table.splitlines()[1:]]
+    return {name: (int(sent), int(lost) / int(sent)) for name, sent, lost, _ in rows}
+
+
+def test_the_example_loses_more_than_independent_traffic_and_repeats_by_run(ns3, doc_blocks):
+    table = ns3.shell(doc_blocks("docs/ns3.md", "sh")[1]).stdout
+    loss = losses(table)
+    assert loss["bellcore"][1] > max(10 * loss["bellcore-iid"][1], 0.001)
+    assert ns3.run(EXAMPLE, "--RngRun=1").stdout == table
+    other = losses(ns3.run(EXAMPLE, "--RngRun=2").stdout)
+    assert all(other[name] != loss[name] for name in loss)
+
+
+def test_the_example_runs_a_thousand_sources_in_under_500_mb(ns3):
+    table, megabytes = ns3.measured(EXAMPLE, "--sources=1000", "--seconds=150")
+    assert [sent > 200_000 for sent, _ in losses(table).values()] == [True, True]
+    assert megabytes < 500
+
+
+def test_the_docs_script_runs(ns3, doc_blocks, tmp_path):
+    (tmp_path / "main.cc").write_text(doc_blocks("docs/ns3.md", "cpp")[0])
+    printed = ns3.shell(doc_blocks("docs/ns3.md", "sh")[2], cwd=tmp_path).stdout
+    assert int(printed.removesuffix(" bytes\n")) > 500_000
+
+
+def test_the_contrib_build_lists_every_source(root):
+    module = root / "client/ns3"
+    listed = re.findall(r"(?:model|helper)/\S+", (module / "CMakeLists.txt").read_text())
+    files = [*module.glob("model/*"), *module.glob("helper/*")]
+    assert sorted(listed) == sorted(str(file.relative_to(module)) for file in files)
