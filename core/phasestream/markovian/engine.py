@@ -85,7 +85,7 @@ class MapEngine:
         digit has no such condition, and its greatest value stands for "no arrival yet".
         """
         radix = 2 ** min(max(_LEVEL_BITS - 2 * self._phase_bits, 1), 8)
-        tables = []
+        tables: list[Words] = []
         while True:
             powers = [np.eye(len(block)), block]
             while len(powers) <= radix:

@@ -88,7 +88,7 @@ class MarkovianArrivalProcess(Model):
     def mmpp(
         cls, modulation: ArrayLike, rates: ArrayLike, *, name: str = "gap", unit: str = ""
     ) -> Self:
-        """Poisson arrivals at `rates[i]` while a chain with generator `modulation` is in state i."""
+        """Poisson arrivals at `rates[i]` while the chain of generator `modulation` is in i."""
         chain = checks.checked_square(modulation, "modulation")
         arrivals = np.diag(checked_array(rates, "rates", 1))
         if len(arrivals) != len(chain):

@@ -4,7 +4,7 @@ Canonical form 1 is a chain of ever faster phases that only the last one leaves,
 correlation. The same distribution can have an exit from every phase.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,32 +38,34 @@ def with_early_exits(marginal: PhaseType | HyperErlang, exits: ArrayLike) -> Pha
 def equivalent_forms(marginal: PhaseType) -> Iterator[PhaseType]:
     """A few forms with early exits; none if the distribution has a cycle or allows no exit.
 
-    Large exits leave room for a strong correlation. Moderate ones keep the most entries of π and
-    of the exit vector significant, and so leave most freedom to shape it.
+    Certain exits cut the chain into branches, which leaves most room for a lasting correlation.
+    Moderate ones keep many entries of π and of the exit vector significant, and so free to fit.
     """
     if (canonical := _canonical(marginal)) is None:
         return
-    forward = range(marginal.phases - 1)
-    seen = [np.zeros(len(forward))]
-    for order, share in (forward[::-1], 1.0), (forward[::-1], 0.5), (forward, 0.5), (forward, 0.95):
-        chances = _greedy_exits(*canonical, order, share)
+    uncut, cut = np.zeros((2, marginal.phases - 1))
+    for phase in range(len(cut)):
+        cut[phase] = 1
+        cut[phase] = _entries(*canonical, cut) is not None
+    seen = [uncut]
+    for start, share in (cut, 0.0), (cut, 1.0), (cut, 0.5), (uncut, 0.5):
+        chances = _widened(*canonical, start, share)
         alpha = _entries(*canonical, chances)
         if alpha is not None and not any(np.allclose(chances, one, atol=1e-4) for one in seen):
             seen.append(chances)
             yield PhaseType(alpha, _chain(canonical[1], chances))
 
 
-def _greedy_exits(entries: Floats, rates: Floats, order: Iterable[int], share: float) -> Floats:
-    """Each phase in turn takes a share of the largest exit that is still possible."""
-    chances = np.zeros(len(rates) - 1)
-    for phase in order:
-        low, high, chances[phase] = 0.0, 1.0, 1.0
+def _widened(entries: Floats, rates: Floats, start: Floats, share: float) -> Floats:
+    """Each phase with no exit in turn takes a share of the largest one that is still possible."""
+    chances = start.copy()
+    for phase in np.flatnonzero(start == 0) if share else ():
+        low, high = 0.0, 1.0
         while high - low > 1e-6:
-            if _entries(entries, rates, chances) is None:
-                high = chances[phase]
-            else:
-                low = chances[phase]
-            chances[phase] = (low + high) / 2
+            chances[phase] = middle = (low + high) / 2
+            low, high = (
+                (low, middle) if _entries(entries, rates, chances) is None else (middle, high)
+            )
         chances[phase] = share * low
     return chances
 
@@ -102,4 +104,6 @@ def _entries(entries: Floats, rates: Floats, chances: Floats) -> Floats | None:
     if not mixtures.diagonal().min() > 1e-100:
         return None
     alpha = linalg.solve_triangular(mixtures, entries, trans="T", check_finite=False)
-    return np.maximum(alpha, 0) if (alpha >= -1e-12 * entries).all() else None
+    noise = 1e-11 * entries / mixtures.diagonal()
+    alpha[np.abs(alpha) <= np.minimum(noise, 1e-12)] = 0
+    return np.asarray(alpha) if alpha.min() >= 0 else None

@@ -112,8 +112,10 @@ def expected_counts(data: Binned, one: Branches) -> Counts:
     table, tops = _densities(data.means, data.logs, one)
     onward, reverse = _padded(one.transitions), _padded(one.transitions.T)
     visits, moves = np.zeros(table.shape), np.zeros(onward.shape)
-    flat = (x.ravel() for x in (table, onward, reverse, _padded(_shares(one.transitions))))
-    score = forward_backward.expect(data.symbols, data.pieces, *flat, visits.ravel(), moves.ravel())
+    chain = table.ravel(), onward.ravel(), reverse.ravel(), _padded(_shares(one.transitions))
+    score = forward_backward.expect(
+        data.symbols, data.pieces, *chain, visits.ravel(), moves.ravel()
+    )
     seen = visits.sum(axis=1)
     score = (score + seen @ tops) / seen.sum()
     return Counts(visits[:-1, :states], moves[:, :states] * one.transitions, score)
@@ -174,8 +176,6 @@ def settled(data: Binned, one: Branches) -> Branches:
     surplus = counts.moves.sum(axis=0) - counts.moves.sum(axis=1)
     ended, began = np.maximum(surplus, 0), np.maximum(-surplus, 0)
     moves = counts.moves + np.outer(ended, began) / (began.sum() + 1e-300)
-    if len(data.pieces) == data.rows:  # groups of one row show no moves
-        moves += _shares(one.transitions)
     return maximized(data, one, counts._replace(moves=moves))
 
 

@@ -21,12 +21,13 @@ from phasestream_fitting.maps.em import (
     possible,
     settled,
 )
+from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.result import Progress
 
-MOST_BRANCHES = 64
 _MOST_SEARCHED_BRANCHES = 24
 _COARSE_BINS, _FINE_BINS = 256, 4096
-_RACE_ROWS, _FINAL_ROWS = 8192, 2**16
+_RACE_ROWS = 3072  # for each branch
+_FINAL_ROWS = 2**17
 _MOST_NEIGHBOURS = 32
 _CLIMBS = 4
 
@@ -40,7 +41,8 @@ def fit_branches(
 ) -> Branches:
     """The most likely branches with these shapes, or else with so many phases in all."""
     coarse = Binned.of(values, group_lengths, _COARSE_BINS * (1 + phases // 32))
-    small, large = coarse.sample(_RACE_ROWS * (1 + phases // 8)), coarse.sample(_FINAL_ROWS)
+    branches = phases if shapes is None else len(shapes)
+    small, large = coarse.sample(_RACE_ROWS * min(branches, 8)), coarse.sample(_FINAL_ROWS)
     random = np.random.Generator(np.random.PCG64(0))
     progress("EM from many starts")
     if shapes is None:
@@ -56,13 +58,26 @@ def fit_branches(
         if leaders[0].score < best.score + 1e-3:
             break
     progress("EM on all rows")
-    # A sample ranks close rivals wrongly, and may miss a rare kind of gap.
-    close = [one for one in leaders if one.score > leaders[0].score - 0.02]
+    close = [one for one in leaders if one.score > leaders[0].score - 0.02]  # a sample may misrank
     close = [one._replace(transitions=possible(one.transitions + 1e-4)) for one in close]
     best = _leaders((improve(large, one, 6, 1e-5) for one in close), 1)[0]
     best = improve(large, best, 40, 1e-7)
     fine = Binned.of(values, group_lengths, _FINE_BINS)
-    return settled(fine, improve(fine, best, 4 + 10**7 // len(values) // 2, 0.01 / len(values)))
+    rounds, tolerance = 4 + 5_000_000 // len(values), 0.01 / len(values)
+    best = improve(fine, best, rounds, tolerance)
+    # The samples may have missed a few very long gaps, which the marginal's fit does not.
+    rival = improve(fine, _independent(values, phases, shapes), 1, tolerance)
+    if rival.score > best.score - 0.02:
+        best = max(best, improve(fine, rival, rounds, tolerance), key=lambda one: one.score)
+    return settled(fine, best)
+
+
+def _independent(values: Floats, phases: int, shapes: Sequence[int] | None) -> Branches:
+    marginal = fit_hyper_erlang(values, phases, shapes=shapes).distribution
+    atom = [marginal.zero_probability] if marginal.zero_probability else []
+    shares = np.append(marginal.probabilities, atom)
+    transitions = possible(np.tile(shares, (len(shares), 1)))
+    return Branches(marginal.shapes, marginal.shapes / marginal.rates, transitions)
 
 
 def _leaders(field: Iterable[Branches], count: int) -> list[Branches]:
@@ -117,7 +132,7 @@ def _free_starts(data: Binned, phases: int, random: np.random.Generator) -> Iter
 
 
 def _best_shapes(data: Binned, one: Branches, visits: Floats, phases: int) -> Integers:
-    """The M-step for the shapes. A branch gains less with each phase, so the greedy deal is best."""
+    """The M-step for the shapes. A branch gains less with each phase, so dealing is greedy."""
     visits, k = visits[:, : len(one.means)], np.arange(1, phases + 1)[:, None]
     rows = visits.sum(axis=0)
     spreads = rows * np.log(one.means) - data.logs @ visits

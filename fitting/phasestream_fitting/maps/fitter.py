@@ -12,7 +12,7 @@ from phasestream.markovian.chains import stationary
 from phasestream.markovian.process import MarkovianArrivalProcess
 from phasestream_fitting.correlations import trace_correlations
 from phasestream_fitting.maps import em
-from phasestream_fitting.maps.em_search import MOST_BRANCHES, fit_branches
+from phasestream_fitting.maps.em_search import fit_branches
 from phasestream_fitting.maps.gaps import Gaps, branch_process
 from phasestream_fitting.maps.given import (
     correlation_note,
@@ -26,6 +26,7 @@ from phasestream_fitting.trace import Trace
 _METHODS = ("two-step", "em", "moea", "explicit")
 _USUAL_PHASES = 8
 _USUAL_LAGS = 20
+_MOST_BRANCHES = 60
 _MOST_LAGS = 100_000
 _MEANS = 1e-60, 1e60
 
@@ -76,8 +77,8 @@ def _check_options(method: str, phases: int | None, shapes: Sequence[int] | None
         raise FitError(f"--method explicit always has two states, so {flag} does not apply")
     if shapes and phases not in (None, sum(shapes)):
         raise FitError(f"--shapes add up to {sum(shapes)} phases, but --phases is {phases}")
-    if shapes and len(shapes) >= MOST_BRANCHES:
-        raise FitError(f"--shapes takes fewer than {MOST_BRANCHES} branches for a MAP")
+    if shapes and len(shapes) > _MOST_BRANCHES:
+        raise FitError(f"--shapes takes at most {_MOST_BRANCHES} branches for a MAP")
 
 
 def _checked_gaps(trace: Trace) -> Floats:
@@ -99,7 +100,8 @@ def _checked_gaps(trace: Trace) -> Floats:
 
 
 def _checked_lags(trace: Trace, lags: int | None) -> int:
-    longest = max(trace.group_lengths)
+    if (longest := max(trace.group_lengths)) < 2:
+        raise FitError("no group has two rows, so there is no dependence to fit; pass --kind iid")
     if lags is None:
         return max(1, min(_USUAL_LAGS, longest // 4))
     if lags > (most := min(longest - 1, _MOST_LAGS)):

@@ -9,7 +9,7 @@ from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.markovian.process import MarkovianArrivalProcess
 
 _OWN_STATE_SHARE = 0.01  # of zero gaps; fewer are not worth a state
-_TIE_MEAN = 1e-3  # of the state for zero gaps, as a share of the shortest other gap
+_TIE_MEAN = 1e-6  # of the state for zero gaps, as a share of the mean or the shortest other gap
 _SHORTEST = 1e-15  # as a share of the mean; this bounds the spread of the rates
 
 
@@ -34,7 +34,7 @@ class Gaps:
         zeros = len(values) - int(np.count_nonzero(positive))
         shortest = float(values.min(where=positive, initial=np.inf))
         if spare_state and zeros >= _OWN_STATE_SHARE * len(values):
-            return cls(values, unit, zeros, _TIE_MEAN * shortest)
+            return cls(values, unit, zeros, _TIE_MEAN * min(shortest, 1))
         values[~positive] = shortest / 2
         return cls(values, unit, zeros, 0.0)
 

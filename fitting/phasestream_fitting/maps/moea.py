@@ -54,10 +54,10 @@ def _picks(random: np.random.Generator, size: int) -> Integers:
 
 
 def _recombined(parents: Floats, random: np.random.Generator) -> Floats:
-    """A point on the line through two parents: between them, or beyond one as far as is feasible."""
+    """A point on the line through two parents: between them, or beyond one while feasible."""
     away = parents - parents[_picks(random, len(parents))]
     room = 1 / np.maximum((-away / np.maximum(parents, 1e-300)).max(axis=(1, 2), keepdims=True), 1)
-    return np.maximum(parents + np.minimum(2 * _shares(random) - 1, room) * away, 0)
+    return np.asarray(parents + np.minimum(2 * _shares(random) - 1, room) * away).clip(0)
 
 
 def _mutated(children: Floats, random: np.random.Generator) -> Floats:
