@@ -93,7 +93,8 @@ export class Connection {
         return result;
       } catch (cause) {
         const failure = `${task} from ${this.server}`;
-        const reason = cause.details ?? cause.message;
+        const reason = (cause.details ?? cause.message).replace(/\s+/g, " ")
+          .replace(/^.*Last error: (Error: )?|\.? Resolution note: $/g, "");
         if (!MAY_PASS.includes(cause.code)) {
           throw new PhasestreamError(`${failure}: ${reason}`, { cause });
         }

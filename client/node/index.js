@@ -109,17 +109,20 @@ class Stream {
     const width = this.#factors.length;
     const rows = Math.ceil(this.#blockValues / width);
     this.#blockValues = Math.min(4 * this.#blockValues, LARGEST_BLOCK_VALUES);
-    const request = { ...source, rows, batchRows: rows, acceptRetired: true };
+    const request = { ...source, rows, acceptRetired: true };
     const task = `cannot get row ${position} of model '${this.model.name}'`;
     return this.#connection.persist(task, async (stub, ...call) => {
       let [values, checkpoint] = [[], null];
-      for await (const { batch } of stub.streamVariates(request, ...call)) {
-        if (batch.position !== String(position + values.length / width) || batch.columns !== width) {
-          throw new Error("it sent other rows than were asked for");
+      try {
+        for await (const { batch } of stub.streamVariates(request, ...call)) {
+          const follows = batch.position === String(position + values.length / width);
+          if (!follows || batch.columns !== width || batch.values.length % width) break;
+          [values, checkpoint] = [values.concat(batch.values), batch.checkpoint];
         }
-        [values, checkpoint] = [values.concat(batch.values), batch.checkpoint];
+      } catch (error) {
+        if (!values.length) throw error; // otherwise the next call goes on from here
       }
-      if (values.length !== rows * width) throw new Error("it sent too few or too many rows");
+      if (!values.length) throw new Error("it sent other rows than were asked for");
       return { values, checkpoint };
     });
   }

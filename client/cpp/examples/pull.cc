@@ -33,7 +33,10 @@ int main(int argc, char** argv) try {
   while (stream.position() < rows) {
     const auto row = stream.next_row();
     for (std::size_t i = 0; i < row.size(); ++i) {
-      std::printf("%.17g%c", row[i], i + 1 < row.size() ? ',' : '\n');
+      char text[32];
+      char* end = std::to_chars(text, text + sizeof text - 1, row[i]).ptr;
+      *end++ = i + 1 < row.size() ? ',' : '\n';
+      std::fwrite(text, 1, end - text, stdout);
     }
   }
 } catch (const phasestream::Error& error) {

@@ -10,7 +10,6 @@ namespace {
 
 constexpr std::size_t kFirstBlockBytes = 4 << 10;
 constexpr std::size_t kLargestBlockBytes = 8 << 20;
-constexpr std::size_t kBatchBytes = 1 << 20;
 // For the blocks of all streams together. Each stream holds two: one being read, one on its way.
 constexpr std::size_t kBudgetBytes = 64 << 20;
 
@@ -86,11 +85,7 @@ void Feed::replace_block() {
 
 std::shared_ptr<Fetch> Feed::fetch_from(v1::StreamVariatesRequest request) const {
   const std::size_t columns = model_->columns.size();
-  const auto rows_in = [columns](std::size_t bytes) {
-    return std::max<std::size_t>(1, bytes / (columns * sizeof(double)));
-  };
-  request.set_rows(rows_in(block_bytes_));
-  request.set_batch_rows(static_cast<std::uint32_t>(rows_in(kBatchBytes)));
+  request.set_rows(std::max<std::size_t>(1, block_bytes_ / (columns * sizeof(double))));
   request.set_accept_retired(true);
   return std::make_shared<Fetch>(connection_, std::move(request), columns);
 }

@@ -136,19 +136,24 @@ PhasestreamRandomVariable::FollowGenerator()
     // SetStream is not virtual, and GetStream is -1 for all unassigned variables. But SetStream
     // makes a new generator from seed, run and stream, and nothing else changes its state. So this
     // also notices the same stream number being assigned again for another run.
-    RngStream* generator = Peek();
-    const void* state = generator;
-    if (std::memcmp(state, m_generator.data(), m_generator.size()) == 0)
+    const void* state = Peek();
+    if (std::memcmp(state, m_generator.data(), m_generator.size()) != 0)
     {
-        return;
+        DeriveKey();
     }
+}
+
+void
+PhasestreamRandomVariable::DeriveKey()
+{
+    RngStream* generator = Peek();
     const auto draw = [generator] { return static_cast<uint64_t>(generator->RandU01() * 0x1p32); };
     for (auto& word : m_key)
     {
         word = draw() << 32;
         word |= draw();
     }
-    std::memcpy(m_generator.data(), state, m_generator.size());
+    std::memcpy(m_generator.data(), static_cast<const void*>(generator), m_generator.size());
     m_rows.reset();
 }
 

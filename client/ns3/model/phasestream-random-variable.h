@@ -50,8 +50,9 @@ class PhasestreamRandomVariable : public RandomVariableStream
     void SetColumn(std::string column);
     std::string GetColumn() const;
 
-    /** Derives the key from ns-3's generator, if that has been replaced since the last time. */
+    /** Derives the key anew if ns-3's generator has been replaced since the last time. */
     void FollowGenerator();
+    void DeriveKey();
     phasestream::Stream& Rows();
     void Open();
 

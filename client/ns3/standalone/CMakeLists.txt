@@ -30,7 +30,7 @@ foreach(part ${parts})
 endforeach()
 file(GENERATE OUTPUT ${headers}/phasestream-module.h CONTENT "${includes}")
 target_include_directories(ns3-phasestream PUBLIC ${PROJECT_BINARY_DIR}/include ${NS3_INCLUDE_DIR})
-target_compile_options(ns3-phasestream PRIVATE -Wall -Wextra -fno-semantic-interposition)
+target_compile_options(ns3-phasestream PRIVATE -Wall -Wextra -fno-plt -fno-semantic-interposition)
 target_link_libraries(ns3-phasestream
   PUBLIC phasestream::client ${NS3_internet} ${NS3_network} ${NS3_core})
 set_target_properties(ns3-phasestream PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
