@@ -24,7 +24,7 @@ class Pen(NamedTuple):
     width: float = 1.5
 
 
-TRACE_PEN = Pen("#111111", width=2.2)
+TRACE_PEN = Pen("#111111", width=2.8)
 INDEPENDENT_PEN = Pen("#808080", (3.0, 2.0))
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito
 _DASHES = ((), (6.0, 1.5), (1.0, 1.5))

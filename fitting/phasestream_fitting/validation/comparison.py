@@ -8,7 +8,6 @@ import numpy as np
 from phasestream.arrays import Floats
 from phasestream.model import Model
 from phasestream_fitting.diagnostics import trace_warnings
-from phasestream_fitting.result import Progress
 from phasestream_fitting.trace import Trace
 from phasestream_fitting.validation import chance, runs
 from phasestream_fitting.validation.findings import Examination, Finding
@@ -75,14 +74,12 @@ class Comparison:
         return self.independent.moments
 
 
-def compare(models: Mapping[str, Model], trace: Trace, progress: Progress) -> Comparison:
+def compare(models: Mapping[str, Model], trace: Trace) -> Comparison:
     """`trace` has the models' columns, and all of their labels."""
-    progress("measuring the trace")
     yardstick = Yardstick(trace)
     observed = runs.measure_trace(yardstick)
 
     def candidate(name: str, model: Model | None) -> Candidate:
-        progress(f"running {name}")
         if model is None:
             measured, likelihoods = runs.measure_independent(yardstick), []
             moments = np.array([observed.means, observed.deviations, observed.skews])

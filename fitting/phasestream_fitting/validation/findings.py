@@ -212,7 +212,9 @@ class Examination:
         floor = np.array([max(RARE, queue.places / self.yardstick.rows) for queue in queues])
         sizes = np.abs(np.log((expected + floor) / (observed + floor))) / np.log(LOSS_FACTOR)
         beyond = chance.beyond_chance(np.log(observed + floor), np.log(runs + floor), len(queues))
-        at, size, proven = _worst(sizes, beyond)
-        count = f"in {np.sum((sizes > 1) & (beyond == proven))} of {len(queues)} queues"
+        _, size, proven = _worst(sizes, beyond)
+        named = (sizes > 1) & (beyond == proven)
+        at = int(np.argmax(named * np.abs(np.log((expected + RARE) / (observed + RARE)))))
+        count = f"in {named.sum()} of {len(queues)} queues"
         detail = f"{_against(percent(expected[at]), percent(observed[at]))} ({queues[at]})"
         yield Finding("queues", f"the loss {count}", detail, size, proven)

@@ -9,11 +9,11 @@ from phasestream.arrays import Floats
 from phasestream.column import Column
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
 from phasestream.marginals.marginal import Marginal
+from phasestream_fitting.marginals.likelihood import log_likelihood
 from phasestream_fitting.validation.measures import slack, spread
 from phasestream_fitting.validation.runs import label_codes
 
 BINS = 50
-_MOST_POINTS = 50_000  # at which a density is evaluated; between them, its log is interpolated
 
 
 class Likelihood(NamedTuple):
@@ -24,24 +24,26 @@ class Likelihood(NamedTuple):
 
 
 def likelihood(column: Column, values: Floats, labels: tuple[str, ...]) -> Likelihood:
-    marginal, ordered = column.marginal, np.sort(values)
-    points, counts = np.unique(ordered, return_counts=True)
+    marginal, measure = column.marginal, _measure(column.marginal)
     with np.errstate(all="ignore"):
-        if labels:
-            masses = np.zeros(len(labels))
-            codes = label_codes(column.labels, labels).astype(np.intp)
-            masses[codes] = np.exp(marginal.logpdf(np.arange(len(codes))))
-            masses = masses[points.astype(np.intp)]
-            logs, shortfall = np.log(masses), _shortfall(counts / len(values), masses)
+        if labels:  # counted as the model counts them; -1 for those that it lacks
+            own = np.full(len(labels), -1.0)
+            own[label_codes(column.labels, labels).astype(np.intp)] = range(len(column.labels))
+            values = own[values.astype(np.intp)]
+            codes, counts = np.unique(values, return_counts=True)
+            shortfall = _shortfall(counts / len(values), np.exp(marginal.logpdf(codes)))
         else:
-            shortfall = _shortfall(*_binned(marginal, ordered))
-            try:
-                logs = _log_densities(marginal, points)
-            except NotImplementedError:
-                return Likelihood(None, None, 0, shortfall)
-    impossible = int(counts[~np.isfinite(logs)].sum())
-    total = None if impossible else float(counts @ logs)
-    return Likelihood(_measure(marginal), total, impossible, shortfall)
+            shortfall = _shortfall(*_binned(marginal, np.sort(values)))
+        total = log_likelihood(marginal, values)
+        if total is None:
+            return Likelihood(None, None, 0, shortfall)
+        # A density that vanishes or has a pole at zero gives some huge finite number there.
+        singular = measure == "density" and not np.isclose(*marginal.logpdf([0.0, 1e-150]))
+        if np.isfinite(total) and (values.all() or not singular):
+            return Likelihood(measure, total, 0, shortfall)
+        points, counts = np.unique(values, return_counts=True)
+        impossible = ~np.isfinite(marginal.logpdf(points)) | (singular & (points == 0))
+    return Likelihood(measure, None, int(counts[impossible].sum()), shortfall)
 
 
 def _measure(marginal: Marginal) -> str:
@@ -50,22 +52,6 @@ def _measure(marginal: Marginal) -> str:
     lowest = marginal.icdf(0.0)
     has_atom = np.isfinite(lowest) and marginal.cdf(lowest) > 1e-12
     return "density with an atom" if has_atom else "density"
-
-
-def _log_densities(marginal: Marginal, points: Floats) -> Floats:
-    measure = _measure(marginal)
-    if measure == "mass" or len(points) <= _MOST_POINTS:
-        logs = marginal.logpdf(points)
-    else:
-        ends = _MOST_POINTS // 10  # the sparse tails are evaluated in full
-        middle = points[ends : -ends : len(points) // (_MOST_POINTS - 2 * ends) + 1]
-        knots = np.concatenate([points[:ends], middle, points[-ends:]])
-        logs = np.interp(points, knots, marginal.logpdf(knots))
-        if (unsure := ~np.isfinite(logs)).any():
-            logs[unsure] = marginal.logpdf(points[unsure])
-    if measure == "density" and not np.isclose(*marginal.logpdf([0.0, 1e-150])):
-        logs[points == 0] = np.nan  # the density vanishes or has a pole there
-    return logs
 
 
 def _binned(marginal: Marginal, ordered: Floats) -> tuple[Floats, Floats]:

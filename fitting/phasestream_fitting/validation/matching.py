@@ -12,6 +12,7 @@ from phasestream.column import Column
 from phasestream.errors import ModelError
 from phasestream.model import Model
 from phasestream_fitting.reading import as_trace
+from phasestream_fitting.reading.options import overridden
 from phasestream_fitting.trace import Trace, TraceError, folded
 from phasestream_fitting.validation.wording import listed, printable
 
@@ -36,7 +37,7 @@ def reader(data: Any, models: Mapping[str, Model], given: Mapping[str, Any]) -> 
         # The array that was fitted is read as it was then; any other may be a model's sample.
         fitted = rows is not None and not record.get("files") and record.get("rows") == len(rows)
         if rows is None or (recorded and fitted):
-            return as_trace(data, **{**recorded, **given})
+            return as_trace(data, **overridden(recorded, given))
         columns = next(iter(models.values())).columns
         names, units = zip(*((column.name, column.unit) for column in columns), strict=True)
         gaps = (names[0] == "gap" or not record) and not columns[0].labels and rows[:, 0].min() >= 0
@@ -77,28 +78,42 @@ def _record(models: Mapping[str, Model]) -> Mapping[str, Any]:
 
 
 def matching_trace(models: Mapping[str, Model], read: Reader) -> Trace:
-    """The trace with the models' columns, and with all of their labels in the first's order."""
+    """The trace with the models' columns, and with all of their labels in the first's order.
+
+    Rows that `sample` or `pull` wrote are in the model's layout, whatever the fitted file's was.
+    """
     record = _record(models)
     try:
-        return _matched(models, read(record.get("options", {})))
+        trace = _matched(models, read(record.get("options", {})))
     except TraceError:
-        # Rows that `sample` or `pull` wrote hold gaps, whatever the fitted file held.
-        if not record.get("options") or (trace := _generated(models, read, record)) is None:
-            raise
-        return trace
+        if generated := _generated(models, read, record):
+            return generated
+        raise
+    if _are_arrays(trace.files) and not _are_arrays(record.get("files")):
+        return _generated(models, read, record) or trace
+    return trace
+
+
+def _are_arrays(files: Any) -> bool:
+    return isinstance(files, list | tuple) and {str(file)[-4:] for file in files} == {".npy"}
 
 
 def _generated(
     models: Mapping[str, Model], read: Reader, record: Mapping[str, Any]
 ) -> Trace | None:
+    """The trace read without the fit's options, if it then looks like a model's own rows."""
+    columns = (column for model in models.values() for column in model.columns)
+    signed = any(column.marginal.cdf(-1e-300) > 0 for column in columns)
+    if not (signed or record.get("options")):
+        return None
     try:
-        trace = _matched(models, read({}))
+        trace = _matched(models, read({"allow_negative": True} if signed else {}))
     except TraceError:
         return None
     fitted = trace.files and list(trace.files) == record.get("files")
     if fitted or trace.options.get("time") or _rises(trace.values[:, 0]):
         return None
-    note = "the fit's options do not apply to this trace, so it was read without them"
+    note = "read as a model's own rows, not with the options of the fit"
     return dataclasses.replace(trace, notes=(*trace.notes, note))
 
 
@@ -178,7 +193,7 @@ def _numbers_as_labels(trace: Trace, i: int, labels: tuple[str, ...]) -> Trace:
     indices = np.isin(numbers, np.arange(len(labels))).all()
     texts = tuple(f"{number:.17g}" for number in numbers[: len(labels) + 1])
     spelled = set(texts) <= set(labels)
-    from_array = all(file.endswith(".npy") for file in trace.files)
+    from_array = not trace.files or _are_arrays(trace.files)
     if indices and (from_array or not spelled):
         texts = tuple(labels[int(number)] for number in numbers)
     elif not spelled:

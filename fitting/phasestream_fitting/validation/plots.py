@@ -83,7 +83,7 @@ def correlation(comparison: Comparison, first: int, second: int) -> str:
         sources = [comparison.observed, *(model.runs for model in comparison.models)]
         for pen, source in zip(pens, sources, strict=True):
             value = np.mean(source.correlations[..., 0, first, second])
-            axes.plot(0.33, value, "o", color=pen.colour, markersize=3 * pen.width)
+            axes.plot(0.33, value, "o", color=pen.colour, markersize=2.8 * pen.width)
         axes.axvline(0.6, color="#777777", linewidth=0.6)
         axes.text(0.33, -0.035, "0", transform=axes.get_xaxis_transform(), ha="center", va="top")
     return _curves(axes, comparison, lags[1:], lambda m: m.correlations[..., 1:, first, second])
@@ -100,6 +100,7 @@ def variance_by_scale(comparison: Comparison, i: int) -> str:
 def queue_lengths(comparison: Comparison, q: int) -> str:
     places, rows = comparison.yardstick.queues[q].places, comparison.yardstick.rows
     axes = canvas.new_axes("customers found on arrival", "share of arrivals", log_y=True)
-    observed = comparison.observed.lengths[q]
-    axes.set_ylim(max(observed.min() / 30, 0.3 / rows), 1)
+    least = min(model.runs.lengths[q].mean(axis=0).min() for model in comparison.models)
+    least = min(least / 2, comparison.observed.lengths[q].min() / 10)
+    axes.set_ylim(max(least, 0.3 / rows), 1)
     return _curves(axes, comparison, np.arange(places + 1), lambda m: m.lengths[q] + 1e-30)

@@ -6,7 +6,6 @@ from typing import Any
 
 from phasestream.files import atomic_write
 from phasestream.model import Model
-from phasestream_fitting.result import Progress, silent
 from phasestream_fitting.validation.comparison import Comparison, compare
 from phasestream_fitting.validation.document import json_text
 from phasestream_fitting.validation.matching import matching_trace, named_models, reader
@@ -48,9 +47,7 @@ class Validation:
             file.write(text.encode())
 
 
-def validate(
-    models: Mapping[str, Model] | Model, trace: Any, *, progress: Progress = silent, **options: Any
-) -> Validation:
+def validate(models: Mapping[str, Model] | Model, trace: Any, **options: Any) -> Validation:
     """Compare one model, or several by name, with a trace and with independent draws.
 
     `trace` is a `Trace`, an array, a data frame or a path. It is read as it was for the fit, but
@@ -58,4 +55,4 @@ def validate(
     """
     named = named_models(models)
     matched = matching_trace(named, reader(trace, named, options))
-    return Validation(compare(named, matched, progress))
+    return Validation(compare(named, matched))

@@ -9,7 +9,7 @@ from phasestream_fitting.validation.measures import Measures, Yardstick, stacked
 
 _SEED = 0x76616C6964617465  # none that a user's own sample is likely to have
 _VALUES = 8_000_000  # drawn for each model, within the bounds below
-_FEWEST_RUNS, _MOST_RUNS = 12, 200
+_FEWEST_RUNS, _MOST_RUNS = 16, 200
 _MOST_STREAMS = 64  # in a run; beyond that, neighbouring groups share one
 
 
