@@ -81,14 +81,12 @@ def spread_sample(cells: pa.ChunkedArray, size: int = 300) -> list[str]:
 
 def column_kind(cells: pa.ChunkedArray) -> Kind:
     types = pa.types
-    if cells.null_count == len(cells):
-        return "missing"
-    if types.is_integer(cells.type) or types.is_floating(cells.type):
-        return "number"
     if types.is_timestamp(cells.type):
         return "stamp"
     if types.is_duration(cells.type):
         return "clock"
+    if types.is_integer(cells.type) or types.is_floating(cells.type):
+        return "number"
     if types.is_string(cells.type):
         return common_kind(map(cell_kind, spread_sample(cells)))
     return "missing"  # lists, records and bytes

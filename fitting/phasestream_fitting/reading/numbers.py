@@ -100,17 +100,14 @@ def _undecided_mark(either: list[str], sample: list[str], table: Table, index: i
     like_thousands = any(whole) and any(cell.endswith("0") for cell in either)
     if shown == {other} and (used == "," or table.separator != ","):
         return other
-    if like_thousands:
-        if used == table.separator and not shown:
-            return other
-    elif (
-        shown == {used}
-        or (used == "." and not (table.separator == ";" and any(whole)))
-        or (
-            (used, table.separator) == (",", ";")
-            and any(number >= 1000 for cells in neighbours for number in _whole_numbers(cells))
-        )
-    ):
+    if like_thousands and used == table.separator and not shown:
+        return other
+    if used == ".":
+        is_usual = table.separator != ";" or not any(whole)
+    else:  # semicolons go with decimal commas
+        wholes = [number for cells in neighbours for number in _whole_numbers(cells)]
+        is_usual = table.separator == ";" and max(wholes, default=0) >= 1000
+    if not like_thousands and (is_usual or shown == {used}):
         return used
     fraction, thousands = ("point", "comma") if used == "." else ("comma", "point")
     raise TraceError(

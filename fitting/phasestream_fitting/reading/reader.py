@@ -80,7 +80,8 @@ def as_trace(
     A vector is gaps. In a matrix, the first column is gaps, as in `Model.sample`, unless one
     rises like time stamps. Columns with names, their own or `names`, are chosen as in a file: one
     named gap is gaps. `time=`, `gaps=` and `columns=` settle it, by name or by number from 1.
-    Values other than gaps may be negative. A `Trace` is returned as it is, and paths are read.
+    Values other than gaps may be negative. A `Trace` is returned as it is, a list of them becomes
+    one with the groups of all, and paths are read.
     """
     if isinstance(data, Trace):
         return data
@@ -90,8 +91,12 @@ def as_trace(
             raise TraceError("names are for arrays; a file's columns have their own")
         return read_trace(data, **options)
 
-    from phasestream_fitting.reading.assembly import table_trace
+    from phasestream_fitting.reading.assembly import pooled, table_trace
     from phasestream_fitting.reading.formats.arrays import data_table
+
+    if isinstance(data, list | tuple) and data and all(isinstance(part, Trace) for part in data):
+        whole = pooled(data, [f"trace {i}" for i in range(1, len(data) + 1)])
+        return dataclasses.replace(whole, files=tuple(f for part in data for f in part.files))
 
     try:
         return table_trace(data_table(data, names), checked_options(options), is_array=True)[0]

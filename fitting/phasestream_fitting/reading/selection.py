@@ -155,7 +155,7 @@ def _profile(column: Column, is_label: bool) -> _Profile:
     if is_whole and not names.time_rank(column.name) and not names.names_gaps(column.name):
         steps = np.diff(values[:100_000])
         counts = len(steps) > 1 and np.mean(steps == 1) > 0.9 and (steps != 0).all()
-        is_key = len(np.unique(values[:100_000])) == len(steps) + 1 > 20
+        is_key = len(np.unique(values[:100_000])) > 0.95 * len(steps) > 20
         if counts or (names.names_counter(column.name) and (is_rising or is_key)):
             return _Profile("row numbers")
     is_epoch = any(6e8 * scale < low and high < 2.5e9 * scale for scale in (1, 1e3, 1e6, 1e9))
@@ -185,6 +185,10 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
     gaps = [i for i in gaps if flaws.get(i, "constant") == "constant"]
     stamps = [i for i in valued if i in usable and i not in gaps]
     stamps = [i for i in stamps if _may_be_stamps(columns[i], profiles[i], bool(gaps))]
+    if table.is_matrix and not any(table.names):  # in a few rows, any column may rise by chance
+        stamps = [
+            i for i in stamps if i == free[0] or profiles[i].is_epoch or columns[i].rows >= 20
+        ]
     called_gap = [i for i in gaps if names.is_called_gap(table.names[i])]
 
     timed = [i for i in flaws if names.names_time(table.names[i])]

@@ -34,6 +34,7 @@ _MAGIC = {
 }
 _DEEPEST = 4  # layers of compression
 _IN_MEMORY = 32 * 2**20  # what unpacks to more goes to a temporary file
+_LONGEST_LINE = 64 * 2**20
 _STEP = 2**20
 
 
@@ -68,6 +69,13 @@ def check_rows(name: str, rows: int, options: Options) -> None:
         )
 
 
+def check_line(name: str, length: int) -> None:
+    if length > _LONGEST_LINE:
+        raise TraceError(
+            f"{name} is too large: a line exceeds the limit of 64 MiB; write one event a line"
+        )
+
+
 def count_lines(block: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(block, dtype=np.uint8) == ord("\n")))
 
@@ -77,15 +85,17 @@ class _Sink(io.RawIOBase):
 
     def __init__(self, file: IO[bytes], name: str, options: Options) -> None:
         self.file, self.origin, self.options = file, name, options
-        self.size = self.lines = 0
+        self.size = self.lines = self.unbroken = 0
         self.is_text = True
 
     def write(self, data: Any) -> int:
         block = bytes(data)
         self.size += len(block)
         check_bytes(self.origin, self.size, self.options)
-        self.is_text = self.is_text and b"\0" not in block
+        self.is_text = self.is_text and (b"\0" not in block or block == bytes(len(block)))
         if self.is_text:
+            self.unbroken = 0 if b"\n" in block or b"\r" in block else self.unbroken + len(block)
+            check_line(self.origin, self.unbroken)
             self.lines += count_lines(block)
             check_rows(self.origin, self.lines // 2 - 1000, self.options)  # some are not rows
         return self.file.write(block)

@@ -166,6 +166,11 @@ def test_the_default_limit_refuses_a_huge_file_unread(tmp_path):
         read_trace(tmp_path / "huge.csv")
 
 
+@pytest.mark.parametrize("byte", [b"\0", b"1"])
+def test_an_endless_line_is_refused_long_before_the_limit_on_bytes(refusal, byte):
+    assert "a line exceeds the limit" in refusal(gzip.compress(byte * 2**20) * 5000)
+
+
 def test_small_files_that_would_fill_the_memory_are_refused(refusal):
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
     assert "too large" in refusal(saved(lambda f: np.lib.format.write_array_header_1_0(f, header)))
@@ -174,6 +179,12 @@ def test_small_files_that_would_fill_the_memory_are_refused(refusal):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = 1, 2
     assert "too large" in refusal(saved(book.save))
+
+
+def test_a_matlab_file_with_an_unknown_element_is_refused(refusal):
+    content = bytearray(matlab({"x": [1.5, 0.5, 2.5]}))
+    content[-32] = 200  # the type of the three numbers
+    assert "damaged" in refusal(bytes(content))
 
 
 def test_pickles_are_never_loaded(refusal):

@@ -14,7 +14,10 @@ from phasestream_fitting.reading.table import Table, damage_reported
 
 Array = np.ndarray[Any, Any]
 
-_COMPRESSED = 15  # the type miCOMPRESSED of a data element
+_MATRIX, _COMPRESSED = 14, 15  # types of data elements
+_TYPES = {*range(1, 8), 9, *range(12, 19)}
+_PLAIN_CLASSES = range(4, 16)  # of matrices that hold characters or numbers
+_SPARSE = 5
 
 
 def is_version_4(start: bytes) -> bool:
@@ -27,19 +30,49 @@ def is_version_4(start: bytes) -> bool:
     return False
 
 
-def _check_unpacked_size(source: Source, options: Options) -> None:
-    """A compressed variable starts with its unpacked length, so this unpacks next to nothing."""
-    order = "<" if source.start(128)[126:] == b"IM" else ">"
-    position, total = 128, 0
-    while position + 8 <= source.size:
-        source.file.seek(position)
-        kind, length = struct.unpack(order + "II", source.file.read(8))
-        position += 8 + length
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and content of each data element."""
+    while len(data) >= 8:
+        kind, length = struct.unpack_from(order + "II", data)
+        start, end = 8, 8 + (length if kind == _COMPRESSED else (length + 7) // 8 * 8)
+        if kind >> 16:  # up to four bytes share the tag
+            kind, length, start, end = kind & 0xFFFF, kind >> 16, 4, 8
+        if kind not in _TYPES or start + length > min(end, len(data)):
+            raise ValueError("it is damaged or cut off")
+        yield kind, data[start : start + length]
+        data = data[end:]
+
+
+def _check_matrix(content: memoryview, order: str) -> None:
+    parts = list(_elements(content, order))
+    if not parts:
+        return
+    flags = struct.unpack_from(order + "I", parts[0][1])[0]
+    if flags & 0xFF in _PLAIN_CLASSES:
+        # Flags, at least two dimensions, a name, indices if sparse, values, and imaginary parts.
+        needed = 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & 0x800)
+        is_nested = any(kind in (_MATRIX, _COMPRESSED) for kind, _ in parts)
+        if len(parts) < needed or len(parts[0][1]) != 8 or len(parts[1][1]) < 8 or is_nested:
+            raise ValueError("it is damaged")
+    for kind, part in parts:
+        if kind == _MATRIX:
+            _check_matrix(part, order)
+
+
+def _check_version_5(source: Source, options: Options) -> None:
+    """SciPy's reader unpacks without a limit, and crashes on an element of an unknown type."""
+    data = memoryview(source.start(source.size))
+    order, total = "<" if data[126:128] == b"IM" else ">", 0
+    for kind, content in _elements(data[128:], order):
         if kind == _COMPRESSED:
-            tag = zlib.decompressobj().decompress(source.file.read(min(length, 4096)), 8)
-            length = struct.unpack(order + "II", tag)[1]
-        total += length
-    check_bytes(source.name, total, options)
+            length = struct.unpack(
+                order + "II", zlib.decompressobj().decompress(content[:4096], 8)
+            )[1]
+            check_bytes(source.name, total + length, options)
+            unpacked = zlib.decompressobj().decompress(content, length + 16)
+            content = next(_elements(memoryview(unpacked), order))[1]
+        total += len(content)
+        _check_matrix(content, order)
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Array]]:
@@ -67,7 +100,7 @@ def matlab_table(source: Source, options: Options) -> Table:
 
     with damage_reported(source.name, "a MATLAB file"):
         if not is_version_4(source.start(128)):
-            _check_unpacked_size(source, options)
+            _check_version_5(source, options)
         source.file.seek(0)
         content = scipy.io.loadmat(source.file)
         named = [(name, value) for name, value in content.items() if not name.startswith("__")]

@@ -39,7 +39,8 @@ from phasestream_fitting.reading.text.separators import NAMES
 from phasestream_fitting.trace import TraceError
 
 _SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|mean|average|summe|gesamt|totaal|totale|итого|всего|合计|合計|总计|합계):?"
+    r"(grand )?(totals?|sum|mean|average|summe|gesamt|totaal|totale"
+    r"|итого|всего|合计|合計|总计|합계):?"
     r"|\(\d+ rows?\)",
     re.I,
 )

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from phasestream_fitting.reading.options import Options
-from phasestream_fitting.reading.source import Source, count_lines
+from phasestream_fitting.reading.source import Source, check_line, count_lines
 from phasestream_fitting.trace import TraceError, folded
 
 BLOCK_BYTES = 2 * 2**20
-_LONGEST_LINE = 64 * 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -73,8 +72,7 @@ class Text:
             if not is_last:  # a last CR may be the first half of a line end
                 end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, end - 1)) + 1
             block, rest = block[:end], block[end:]
-            if len(rest) > _LONGEST_LINE:
-                raise TraceError(f"{self.source.name} line {lines + 1} exceeds the 64 MiB limit")
+            check_line(self.source.name, len(rest))
             if b"\r" in block:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if block:
