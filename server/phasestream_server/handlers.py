@@ -1,6 +1,7 @@
 """Binds the service to gRPC: parses requests, and turns every outcome into a status."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -56,8 +57,8 @@ def variate_handlers(
                 log(logging.DEBUG, "call refused", method=name, code=code.name, reason=reason)
             finally:
                 metrics.calls.labels(name, code.name).inc()
-            context.set_code(code)
-            context.set_details(reason)
+            with contextlib.suppress(grpc.aio.InternalError):  # there is no one left to tell
+                await context.abort(code, reason)
             return None
 
         return handle

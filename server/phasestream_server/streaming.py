@@ -12,7 +12,7 @@ from phasestream_server.sampling import LAST_POSITION, Drawn, Workers, check_roo
 
 SMALL_BATCH_BYTES = 16 * 2**10  # a batch of this size is never held back for memory
 _FIRST_BATCH_BYTES = 2**10
-_USUAL_BATCH_BYTES = 2**19
+_USUAL_BATCH_BYTES = 2**20
 _BATCH_SECONDS = 0.02  # of sampling, for a slow model
 
 
@@ -74,6 +74,7 @@ class Streams:
                 drawn = await upcoming
                 ceiling = min(2 * ceiling, _USUAL_BATCH_BYTES)
                 upcoming = begin(drawn.after)
+                await asyncio.sleep(0)  # so that its thread samples during the write
                 await write(drawn)
                 del drawn
                 self._held_bytes -= held.pop(0)

@@ -16,12 +16,13 @@ from phasestream_client.cursor import Cursor, Floats, Scale, count, first_place
 from phasestream_client.errors import ClientError
 from phasestream_client.info import ModelInfo, from_message
 from phasestream_client.requests import Calls, model_request, resume_request, resumed
+from phasestream_client.wire import STREAM_VARIATES
 
 if TYPE_CHECKING:
     from phasestream.v1.variate_service_pb2_grpc import VariateServiceAsyncStub
 
 Reply = TypeVar("Reply")
-Call: TypeAlias = "grpc.aio.UnaryStreamCall[pb.StreamVariatesRequest, pb.StreamVariatesResponse]"
+Call: TypeAlias = "grpc.aio.UnaryStreamCall[bytes, bytes]"
 
 
 def connect_async(
@@ -93,7 +94,7 @@ class AsyncClient:
         await stream._fetch(1)
         return stream
 
-    def _stub(self) -> "VariateServiceAsyncStub":
+    def _channel(self) -> "tuple[grpc.aio.Channel, VariateServiceAsyncStub]":
         if self._closed:
             raise ClientError("the client is closed")
         if self._opened is None:
@@ -103,7 +104,7 @@ class AsyncClient:
             else:
                 channel = grpc.aio.insecure_channel(address, options)
             self._opened = channel, VariateServiceStub(channel)
-        return self._opened[1]
+        return self._opened
 
     async def _call(
         self,
@@ -113,7 +114,7 @@ class AsyncClient:
         attempts, metadata = Attempts(self._connection, self._answered), self._connection.metadata
         while True:
             try:
-                call = method(self._stub())
+                call = method(self._channel()[1])
                 reply = await call(request, timeout=attempts.timeout(), metadata=metadata)
                 self._answered = True
                 return reply
@@ -121,7 +122,7 @@ class AsyncClient:
                 await asyncio.sleep(attempts.pause_after(error))
 
 
-async def _next_reply(call: Call) -> pb.StreamVariatesResponse | None:
+async def _next_reply(call: Call) -> bytes:
     try:
         reply = await call.read()
     except asyncio.CancelledError:
@@ -129,7 +130,7 @@ async def _next_reply(call: Call) -> pb.StreamVariatesResponse | None:
         if task and task.cancelling():
             raise
         raise ClientError("the stream or its client is closed") from None  # only the call was
-    return reply if isinstance(reply, pb.StreamVariatesResponse) else None
+    return reply if isinstance(reply, bytes) else b""
 
 
 class AsyncStream:
@@ -199,7 +200,7 @@ class AsyncStream:
 
     def _start(self, wanted: int, attempts: Attempts) -> Call:
         self._check_open()
-        self._call = self._client._stub().StreamVariates(
+        self._call = self._client._channel()[0].unary_stream(STREAM_VARIATES)(
             self._calls.request(self._cursor.block.end, wanted),
             timeout=attempts.timeout(),
             metadata=self._client._connection.metadata,

@@ -1,8 +1,11 @@
 """The blocking client."""
 
 import contextlib
+import functools
 import os
+import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -18,11 +21,38 @@ from phasestream_client.errors import ClientError, UnavailableError
 from phasestream_client.info import ModelInfo, from_message
 from phasestream_client.requests import Calls, model_request, resume_request, resumed
 from phasestream_client.stream import Stream, started
+from phasestream_client.wire import STREAM_VARIATES
 
 if TYPE_CHECKING:
     from grpc import _CallIterator
 
 Reply = TypeVar("Reply")
+
+_CLIENTS: weakref.WeakSet["Client"] = weakref.WeakSet()
+_CHANNELS = threading.RLock()  # held to open or close a channel, or to start a call on one
+
+
+@functools.cache
+def _keep_grpc_running() -> grpc.Channel:
+    """A channel that is never used. gRPC shuts down, in a thread, when its last channel is closed,
+    and a child that is forked during that hangs."""
+    return grpc.insecure_channel("unix:unused")
+
+
+def _before_fork() -> None:
+    """Close every channel: gRPC cannot prepare for a fork while it serves a call (grpc/grpc#13873).
+
+    To the streams, in parent and child alike, this is one more cut connection.
+    """
+    _CHANNELS.acquire()
+    for client in list(_CLIENTS):
+        client._disconnect()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_CHANNELS.release, after_in_child=_CHANNELS.release
+    )
 
 
 def connect(
@@ -53,7 +83,7 @@ class Client:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._answered = self._closed = False
-        self._channels: dict[int, tuple[grpc.Channel, VariateServiceStub]] = {}  # by process id
+        self._opened: tuple[grpc.Channel, VariateServiceStub] | None = None
 
     def models(self) -> list[ModelInfo]:
         """The models that are served, without their labels."""
@@ -89,11 +119,13 @@ class Client:
     def check_health(self, *, wait: float = 0.0) -> None:
         """Raise UnavailableError unless the server is ready, or gets so within `wait` seconds."""
         connection, deadline = self._connection, time.monotonic() + wait
-        check = health_pb2_grpc.HealthStub(self._channel()[0]).Check  # type: ignore[attr-defined]
         timeout = min(connection.connect_timeout, 1e6)
         while True:
+            with _CHANNELS:
+                stub: Any = health_pb2_grpc.HealthStub(self._channel()[0])
+                call = stub.Check.future(health_pb2.HealthCheckRequest(), timeout=timeout)
             try:
-                reply = check(health_pb2.HealthCheckRequest(), timeout=timeout)
+                reply = call.result()
                 if reply.status == reply.SERVING:
                     return
                 problem = "it is starting or stopping"
@@ -106,8 +138,7 @@ class Client:
     def close(self) -> None:
         """Close the connection. Its streams can fetch no more."""
         self._closed = True
-        if opened := self._channels.pop(os.getpid(), None):
-            opened[0].close()
+        self._disconnect()
 
     def __enter__(self) -> Self:
         return self
@@ -118,18 +149,26 @@ class Client:
     def __reduce__(self) -> tuple[type["Client"], tuple[Connection]]:
         return Client, (self._connection,)
 
+    def _disconnect(self) -> None:
+        with _CHANNELS:
+            opened, self._opened = self._opened, None
+            if opened:
+                opened[0].close()
+
     def _channel(self) -> tuple[grpc.Channel, VariateServiceStub]:
-        """This process's channel: a forked child must not speak on its parent's."""
+        """The caller holds _CHANNELS until it has started its call."""
         if self._closed:
             raise ClientError("the client is closed")
-        if opened := self._channels.get(os.getpid()):
-            return opened
-        address, options = self._connection.address, self._connection.options()
-        if credentials := self._connection.credentials():
-            channel = grpc.secure_channel(address, credentials, options)
-        else:
-            channel = grpc.insecure_channel(address, options)
-        return self._channels.setdefault(os.getpid(), (channel, VariateServiceStub(channel)))
+        if self._opened is None:
+            address, options = self._connection.address, self._connection.options()
+            if credentials := self._connection.credentials():
+                channel = grpc.secure_channel(address, credentials, options)
+            else:
+                channel = grpc.insecure_channel(address, options)
+            self._opened = channel, VariateServiceStub(channel)
+            _CLIENTS.add(self)
+            _keep_grpc_running()
+        return self._opened
 
     def _call(
         self,
@@ -138,9 +177,11 @@ class Client:
     ) -> Reply:
         attempts, metadata = Attempts(self._connection, self._answered), self._connection.metadata
         while True:
+            with _CHANNELS:
+                start = method(self._channel()[1]).future
+                call = start(request, timeout=attempts.timeout(), metadata=metadata)
             try:
-                call = method(self._channel()[1])
-                reply = call(request, timeout=attempts.timeout(), metadata=metadata)
+                reply = call.result()
                 self._answered = True
                 return reply
             except grpc.RpcError as error:
@@ -155,29 +196,28 @@ class _RemoteFeed:
 
     def __init__(self, client: Client, calls: Calls) -> None:
         self._client, self._calls = client, calls
-        self._call: _CallIterator[pb.StreamVariatesResponse] | None = None
-        self._process = os.getpid()
+        self._call: _CallIterator[bytes] | None = None
 
-    def _start(
-        self, mark: Mark, wanted: int, attempts: Attempts
-    ) -> "_CallIterator[pb.StreamVariatesResponse]":
-        self._process = os.getpid()
-        return self._client._channel()[1].StreamVariates(
-            self._calls.request(mark, wanted),
-            timeout=attempts.timeout(),
-            metadata=self._client._connection.metadata,
-        )
+    def _start(self, mark: Mark, wanted: int, attempts: Attempts) -> "_CallIterator[bytes]":
+        with _CHANNELS:
+            method: Any = self._client._channel()[0].unary_stream(STREAM_VARIATES)
+            call: _CallIterator[bytes] = method(
+                self._calls.request(mark, wanted),
+                timeout=attempts.timeout(),
+                metadata=self._client._connection.metadata,
+            )
+        return call
 
     def read(self, mark: Mark, wanted: int) -> tuple[Floats, bytes]:
         connection = self._client._connection
         attempts = Attempts(connection, answered_before=True)
-        if self._calls.position != mark.position or self._process != os.getpid():
+        if self._calls.position != mark.position:
             self.close()
         while True:
             # Until the batch is counted, an interruption must leave no half-read call behind.
             call, self._call = self._call or self._start(mark, wanted, attempts), None
             try:
-                rows, state = self._calls.receive(next(call, None))
+                rows, state = self._calls.receive(next(call, b""))
                 break
             except grpc.RpcError as error:
                 time.sleep(attempts.pause_after(error))
@@ -195,5 +235,5 @@ class _RemoteFeed:
 
     def close(self) -> None:
         call, self._call = self._call, None
-        if call and self._process == os.getpid():
+        if call:
             call.cancel()

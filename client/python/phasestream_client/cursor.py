@@ -107,10 +107,9 @@ class Cursor:
         return self.position + rows - self.block.end.position
 
     def append(self, rows: Floats, state: bytes) -> None:
-        """Move on to the rows after this block, which `state` follows. Scales them in place."""
-        for index, factor in enumerate(self.origin.scale):
-            if factor != 1.0:
-                rows[:, index] *= factor
+        """Move on to the rows after this block, which `state` follows."""
+        if any(factor != 1.0 for factor in self.origin.scale):
+            rows = rows * self.origin.scale
         start = self.block.end
         self.block = Block(start, rows, Mark(start.position + len(rows), state))
 

@@ -1,12 +1,11 @@
 """What the blocking and the asyncio client ask a server, and how they read its replies."""
 
-import numpy as np
-
 from phasestream.v1 import variate_service_pb2 as pb
 from phasestream_client.checkpoints import for_model
 from phasestream_client.cursor import Cursor, Floats, Key, Mark, Place, Scale
 from phasestream_client.errors import ClientError
 from phasestream_client.info import from_message
+from phasestream_client.wire import read_batch
 
 # A stream is read in calls that grow, so that thousands of slow sources cost little memory and
 # hold no call open, while a fast one pays for few.
@@ -51,7 +50,7 @@ class Calls:
     def finished(self) -> bool:
         return self.position >= self._end
 
-    def request(self, mark: Mark, wanted: int) -> pb.StreamVariatesRequest:
+    def request(self, mark: Mark, wanted: int) -> bytes:
         """The next call, for at least `wanted` rows from `mark` on."""
         rows = max(min(max(wanted, self._rows), 2**64 - 1 - mark.position), 1)
         self.position, self._end = mark.position, mark.position + rows
@@ -66,15 +65,15 @@ class Calls:
                     model=name, model_digest=digest, seed=seed, stream=stream, generator=generator
                 )
             )
-        return request
+        return request.SerializeToString()
 
-    def receive(self, reply: pb.StreamVariatesResponse | None) -> tuple[Floats, bytes]:
-        """A reply's rows and the state after them. None stands for the end of the call."""
-        batch = reply.batch if reply else pb.Batch()
-        rows, rest = divmod(len(batch.values), self._columns)
+    def receive(self, reply: bytes) -> tuple[Floats, bytes]:
+        """A reply's rows and the state after them. An empty reply stands for the call's end."""
+        batch, values = read_batch(reply)
+        rows, rest = divmod(len(values), self._columns)
         if rest or not rows or (batch.position, batch.columns) != (self.position, self._columns):
             raise ClientError(f"the server's reply does not continue at row {self.position}")
         self.position += rows
         if self.finished:
             self._rows = min(2 * max(self._rows, rows), _LARGEST_CALL_VALUES // self._columns)
-        return np.array(batch.values, np.float64).reshape(rows, -1), batch.checkpoint
+        return values.reshape(rows, -1), batch.checkpoint
