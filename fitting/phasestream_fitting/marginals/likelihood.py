@@ -6,12 +6,16 @@ import numpy as np
 from scipy import interpolate
 
 from phasestream.arrays import Floats
+from phasestream.marginals.discrete import DiscretePhaseType
 from phasestream.marginals.empirical import Empirical
+from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.marginal import Marginal
+from phasestream.marginals.parametric import Gamma
 from phasestream.marginals.phase_type import PhaseType
 
 _CHUNK_ROWS = 2**16
 _SPLINE_KNOTS = 8192
+_Costly = PhaseType | HyperErlang | Gamma
 
 
 def average(function: Callable[[Floats], Floats], values: Floats) -> float:
@@ -30,14 +34,17 @@ def log_likelihood(marginal: Marginal, values: Floats) -> float | None:
     """Of the values as independent draws; None for a distribution with no density."""
     if isinstance(marginal, Empirical):
         return None
+    if isinstance(marginal, DiscretePhaseType):
+        distinct, counts = np.unique(values, return_counts=True)
+        return float(counts @ marginal.logpdf(distinct))
     logpdf: Callable[[Floats], Floats] = marginal.logpdf
-    if isinstance(marginal, PhaseType) and len(values) > _CHUNK_ROWS and values.min() >= 0:
+    if isinstance(marginal, _Costly) and len(values) > _CHUNK_ROWS and values.min() >= 0:
         logpdf = _interpolated(marginal, values)
     return len(values) * average(logpdf, values)
 
 
-def _interpolated(marginal: PhaseType, values: Floats) -> Callable[[Floats], Floats]:
-    """A matrix exponential for each row would take minutes, and log f is smooth in log x."""
+def _interpolated(marginal: Marginal, values: Floats) -> Callable[[Floats], Floats]:
+    """log f is smooth in log x, so a spline has it to about 1e-9, at a fraction of the cost."""
     low, high = values.min(where=values > 0, initial=np.inf), values.max()
     if not high > 1.001 * low:
         return marginal.logpdf
