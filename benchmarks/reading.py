@@ -1,6 +1,5 @@
 """Reading traces: speed beside NumPy, and time and memory from one to ten million rows."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -39,7 +38,7 @@ def write_trace(path: Path, rows: int) -> None:
 
 def run(*words: str | Path) -> tuple[float, float, str]:
     """The seconds, the peak megabytes and the output of a Python process."""
-    command = [sys.executable, "-c", WATCH, sys.executable, *map(os.fspath, words)]
+    command = [sys.executable, "-c", WATCH, sys.executable, *map(str, words)]
     start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - start

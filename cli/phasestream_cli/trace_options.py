@@ -58,9 +58,21 @@ def trace_from_arguments(
     """Read `paths` as the flags say, and otherwise as a model's `recorded` options say."""
     from phasestream_fitting.reading import read_trace
     from phasestream_fitting.reading.options import Keywords, overridden
+    from phasestream_fitting.trace import TraceError
 
     given = {name: getattr(args, name, None) for name in Keywords.__annotations__}
-    trace = read_trace(paths, **overridden(recorded or {}, given))
+    options = overridden(recorded or {}, given)
+    try:
+        trace = read_trace(paths, **options)
+    except TraceError as error:
+        kept = [
+            f"--{name}"
+            for name in ("time", "gaps", "columns")
+            if name in options and given[name] is None
+        ]
+        if not kept:
+            raise
+        raise TraceError(f"{error} (with {' and '.join(kept)} as in the model's fit)") from None
     for note in () if quiet else trace.notes:
         print(f"phasestream: {note}", file=sys.stderr)
     return trace

@@ -76,3 +76,5 @@ def test_an_untidy_file_gives_the_model_of_its_twin_and_validates_unaided(events
     capsys.readouterr()
     assert main(["validate", str(tmp_path / "b.json"), "--trace", str(untidy)]) == 0
     assert "dropped 1 invalid row" in capsys.readouterr().err
+    assert main(["validate", str(tmp_path / "b.json"), "--trace", str(clean)]) == 1
+    assert "--time and --columns as in the model's fit" in capsys.readouterr().err

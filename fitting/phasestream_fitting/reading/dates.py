@@ -122,6 +122,8 @@ def roll_over(instants: Instants, period: int, what: str) -> None:
         # A row that is written a little late may step back across the turn.
         turns -= (steps > 0.99 * period) & (np.cumsum(turns) > 0)
         ticks[1:] += np.cumsum(turns) * period
+        if np.diff(ticks).min() < -0.01 * period:
+            return  # the rows are not in the order of time at all
         instants.nanoseconds[valid] = ticks
         count = int(turns.sum())
         instants.notes.append(f"took the stamps to pass {what} {count} time{'s' * (count != 1)}")

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from phasestream.arrays import Floats
 from phasestream_fitting.reading import names
 from phasestream_fitting.reading.columns import Column
+from phasestream_fitting.reading.events import group_codes
 from phasestream_fitting.reading.kinds import column_kind
 from phasestream_fitting.reading.options import Options
 from phasestream_fitting.reading.table import Integers, Table, listed
@@ -37,8 +38,8 @@ class Selection:
 
     def as_options(self, table: Table, options: Options) -> Options:
         """Options that make the same choice in other files."""
-        if len(table.names) == 1 and not (options.time or options.gaps):
-            return options  # so that another file's lone column is checked as well
+        if options.time or options.gaps or options.columns or len(table.names) == 1:
+            return options  # as the user gave them; another file's lone column is checked anew
 
         def references(indices: Sequence[int]) -> tuple[str | int, ...]:
             return tuple(map(table.reference, indices))
@@ -127,7 +128,13 @@ def rises(values: Floats | Integers) -> bool:
     return mostly or downs >= 0.9 * steps + 4
 
 
-def _profile(column: Column, is_label: bool) -> _Profile:
+def _rises_within(values: Floats | Integers, groups: Integers) -> bool:
+    order = np.argsort(groups, kind="stable")
+    steps = np.sign(np.diff(values[order])) * (np.diff(groups[order]) == 0)
+    return rises(np.cumsum(np.append(0, steps)))
+
+
+def _profile(column: Column, is_label: bool, groups: Integers | None) -> _Profile:
     rows = column.rows
     if column.kind == "missing":
         return _Profile("empty")
@@ -150,7 +157,7 @@ def _profile(column: Column, is_label: bool) -> _Profile:
     low, high = float(values.min()), float(values.max())
     if low == high:
         return _Profile("constant")
-    is_rising = rises(values)
+    is_rising = rises(values) if groups is None else _rises_within(values, groups[~reading.invalid])
     is_whole = bool((values[:10_000] % 1 == 0).all())
     if is_whole and not names.time_rank(column.name) and not names.names_gaps(column.name):
         steps = np.diff(values[:100_000])
@@ -166,10 +173,13 @@ def _profile(column: Column, is_label: bool) -> _Profile:
 def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> None:
     """Fill in an open selection from the names and content of all columns."""
     free = [i for i in columns if i not in chosen.group_by]
+    groups = (
+        group_codes([columns[i].categories for i in chosen.group_by]) if chosen.group_by else None
+    )
     profiles = {}
     for i in reversed(free):  # stamps tend to come first, and their text is needed longest
         column = columns[i]
-        profiles[i] = profile = _profile(column, i in chosen.labels)
+        profiles[i] = profile = _profile(column, i in chosen.labels, groups)
         is_plain = column.kind == "number" and i not in chosen.labels
         if is_plain and not (profile.is_rising or profile.is_epoch or names.time_rank(column.name)):
             column.release_cells()

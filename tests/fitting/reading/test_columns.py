@@ -140,6 +140,16 @@ def test_gaps_are_taken_within_each_group(read, refusal):
     assert read(LOG, gaps="time", group_by="user").group_lengths == (3, 2, 1)
 
 
+def test_stamps_that_rise_only_within_groups_are_not_taken_for_gaps(refusal):
+    rows = [f"u{user},{(user * 37) % 11 + step * 2.5}" for user in range(20) for step in range(2)]
+    assert "--time 2" in refusal("user,when\n" + "\n".join(rows), group_by="user")
+
+
+def test_column_numbers_hold_for_files_with_other_names(write):
+    files = [write("t,a\n1,5\n2,6\n"), write("zeit,b\n1,7\n4,8\n")]
+    assert read_trace(files, time=1, columns=2).values.tolist() == [[1, 6], [3, 8]]
+
+
 def test_several_files_are_groups_with_common_labels(write):
     first = write("time,place\n1,lab\n2,lab\n4,roof\n", "monday.csv")
     second = write("place;time\nlab;0\nhall;5\n", "tuesday.csv")

@@ -16,6 +16,7 @@ import ncompress
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.io
 import zstandard
@@ -87,6 +88,7 @@ PACKERS = {
     "zstd": zstandard.compress,
     "zstd in two frames": lambda d: zstandard.compress(d[:20]) + zstandard.compress(d[20:]),
     "compress": lambda data: ncompress.compress(data),
+    "lz4": lambda data: pa.compress(data, "lz4", asbytes=True),
     "zip": zipped,
 }
 ROWS = list(zip(TIMES, SIZES, strict=True))

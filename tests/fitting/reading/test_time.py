@@ -155,6 +155,11 @@ def test_stamps_that_step_back_are_counted_and_can_be_sorted(read, refusal):
     assert read(content, sort=True).values.tolist() == expected
 
 
+def test_shuffled_times_of_day_stay_within_their_day(read):
+    content = column("23:00:00", "01:00:00", "12:00:00", "06:00:00")
+    assert gaps(read(content, time=1, sort=True)) == [5 * 3600, 6 * 3600, 11 * 3600]
+
+
 def test_gaps_to_the_next_event_move_to_that_event(read):
     content = "size,wait\n10,0.5\n20,0.25\n30,\n"
     trace = read(content, gaps="wait", columns="size", gaps_to_next=True)

@@ -62,7 +62,7 @@ def _check_matrix(content: memoryview, order: str) -> None:
 def _check_version_5(source: Source, options: Options) -> None:
     """SciPy's reader unpacks without a limit, and crashes on an element of an unknown type."""
     data = memoryview(source.start(source.size))
-    order, total = "<" if data[126:128] == b"IM" else ">", 0
+    order, total = "<" if bytes(data[126:128]) == b"IM" else ">", 0
     for kind, content in _elements(data[128:], order):
         if kind == _COMPRESSED:
             length = struct.unpack(
