@@ -1,0 +1,126 @@
+import time
+import urllib.request
+
+import grpc
+import numpy as np
+import pytest
+
+from phasestream.v1 import variate_service_pb2 as pb
+from phasestream_server.settings import LARGEST_BATCH_BYTES
+from tests.serving import MODELS, eventually, free_address, refused, rows_of, streamed
+
+KEY = pb.StreamKey(model="gaps", seed=1)
+
+
+@pytest.fixture
+def watched(serve, connect_stub):
+    """Starts a server. Gives a stub, and a function that reads one of its metrics."""
+
+    def start(**settings):
+        address = free_address()
+        stub = connect_stub(serve(metrics_listen=address, **settings))
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+        def metric(name):
+            lines = direct.open(f"http://{address}/metrics").read().decode().splitlines()
+            return float(dict(line.rsplit(" ", 1) for line in lines)[f"phasestream_{name}"])
+
+        return stub, metric
+
+    return start
+
+
+def settled(read):
+    def unchanged():
+        before = read()
+        time.sleep(0.25)
+        return read() == before and before
+
+    return eventually(unchanged)
+
+
+def test_streams_are_limited_and_a_cancelled_one_frees_its_place(watched):
+    stub, metric = watched(max_streams=2)
+    calls = [stub.StreamVariates(pb.StreamVariatesRequest(key=KEY)) for _ in range(2)]
+    for call in calls:
+        next(call)
+    with refused("RESOURCE_EXHAUSTED", "--max-streams"):
+        streamed(stub, pb.StreamVariatesRequest(key=KEY, rows=1))
+    calls[0].cancel()
+    eventually(lambda: metric("streams") == 1)
+    assert streamed(stub, pb.StreamVariatesRequest(key=KEY, rows=1))
+    assert metric('calls_total{code="RESOURCE_EXHAUSTED",method="StreamVariates"}') == 1
+    assert metric('calls_total{code="CANCELLED",method="StreamVariates"}') == 1
+    assert (metric("models"), metric("sessions"), metric("broken_files")) == (3, 0, 0)
+
+
+@pytest.mark.parametrize("limit", [100, LARGEST_BATCH_BYTES])
+def test_batches_stay_within_the_limit_and_a_default_client_reads_them(serve, connect_stub, limit):
+    most, key = limit // 24, pb.StreamKey(model="packets")
+    request = pb.StreamVariatesRequest(key=key, rows=2 * most + 1, batch_rows=10**9)
+    batches = streamed(connect_stub(serve(max_batch_bytes=limit)), request)
+    assert [len(batch.values) // 3 for batch in batches] == [most, most, 1]
+
+
+def test_seek_limit_counts_from_the_source(serve, connect_stub):
+    stub = connect_stub(serve(max_seek_rows=100))
+    first = streamed(stub, pb.StreamVariatesRequest(key=KEY, position=100, rows=900))
+    with refused("OUT_OF_RANGE"):
+        streamed(stub, pb.StreamVariatesRequest(key=KEY, position=101, rows=1))
+    request = pb.StreamVariatesRequest(checkpoint=first[-1].checkpoint, position=1100, rows=1)
+    assert rows_of(streamed(stub, request)) == MODELS["gaps"].sample(1101, seed=1)[-1]
+
+
+def test_cancelled_seek_stops_computing(watched):
+    stub, metric = watched(max_seek_rows=2**60)
+    call = stub.StreamVariates(pb.StreamVariatesRequest(key=KEY, position=2**50))
+    eventually(lambda: metric("streams") == 1)
+    assert streamed(stub, pb.StreamVariatesRequest(key=KEY, position=10**5, rows=1))
+    call.cancel()
+
+    def idle():
+        before = time.process_time()
+        time.sleep(0.2)
+        return time.process_time() - before < 0.02
+
+    assert eventually(idle)
+
+
+def test_stalled_readers_hold_bounded_memory_and_delay_no_one(watched):
+    stub, metric = watched(max_buffer_bytes=2**22)
+    request = pb.StreamVariatesRequest(key=KEY, batch_rows=2**17)
+    stalled = [stub.StreamVariates(request) for _ in range(30)]
+    eventually(lambda: metric("streams") == 30)
+    # The budget, and for each reader its 64 KiB window and a small batch or two.
+    assert 8 * settled(lambda: metric("rows_total")) < 2**22 + 30 * 2**17
+    expected = MODELS["gaps"].sample(200_000, seed=1)
+    other = streamed(stub, pb.StreamVariatesRequest(key=KEY, rows=200_000))
+    assert np.array_equal(rows_of(other), expected)
+    woken = rows_of([next(stalled[-1]).batch for _ in range(10)])[:200_000]
+    assert np.array_equal(woken, expected[: len(woken)])
+
+
+def test_unread_draws_are_limited_and_released(serve):
+    with grpc.insecure_channel(serve(max_buffer_bytes=1), [("grpc.http2.bdp_probe", 0)]) as channel:
+
+        def call(method, request):  # as a stream, a reply stays unread until it is asked for
+            path = f"/phasestream.v1.VariateService/{method}"
+            return channel.unary_stream(path)(request.SerializeToString())
+
+        created = next(call("CreateSession", pb.CreateSessionRequest(key=KEY)))
+        session = pb.CreateSessionResponse.FromString(created).session.id
+        large = pb.DrawRequest(session_id=session, rows=300_000)
+        unread = call("Draw", large)
+        unread.initial_metadata()
+        with refused("RESOURCE_EXHAUSTED", "--max-buffer-bytes"):
+            next(call("Draw", large))
+        assert next(call("Draw", pb.DrawRequest(session_id=session, rows=10)))
+        unread.cancel()
+
+        def accepted():
+            try:
+                return next(call("Draw", large))
+            except grpc.RpcError:
+                return None
+
+        assert eventually(accepted)
