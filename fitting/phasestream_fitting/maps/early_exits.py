@@ -5,13 +5,14 @@ correlation. The same distribution can have an exit from every phase.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.sparse import csgraph
 
-from phasestream.arrays import Floats, checked_array
+from phasestream.arrays import Floats, Integers, checked_array
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.phase_type import PhaseType, off_diagonal
 from phasestream_fitting.result import FitError
@@ -47,19 +48,21 @@ def equivalent_forms(marginal: PhaseType) -> Iterator[PhaseType]:
     for phase in range(len(cut)):
         cut[phase] = 1
         cut[phase] = _entries(*canonical, cut) is not None
-    seen = [uncut]
-    for start, share in (cut, 0.0), (cut, 1.0), (cut, 0.5), (uncut, 0.5):
-        chances = _widened(*canonical, start, share)
+    forward, seen = np.arange(len(cut)), [uncut]
+    for share, start, order in product((0.0, 1.0, 0.5), (cut, uncut), (forward, forward[::-1])):
+        chances = _widened(*canonical, start, order, share)
         alpha = _entries(*canonical, chances)
         if alpha is not None and not any(np.allclose(chances, one, atol=1e-4) for one in seen):
             seen.append(chances)
             yield PhaseType(alpha, _chain(canonical[1], chances))
 
 
-def _widened(entries: Floats, rates: Floats, start: Floats, share: float) -> Floats:
+def _widened(
+    entries: Floats, rates: Floats, start: Floats, order: Integers, share: float
+) -> Floats:
     """Each phase with no exit in turn takes a share of the largest one that is still possible."""
     chances = start.copy()
-    for phase in np.flatnonzero(start == 0) if share else ():
+    for phase in order[start[order] == 0] if share else ():
         low, high = 0.0, 1.0
         while high - low > 1e-6:
             chances[phase] = middle = (low + high) / 2

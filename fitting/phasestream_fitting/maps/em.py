@@ -179,6 +179,12 @@ def settled(data: Binned, one: Branches) -> Branches:
     return maximized(data, one, counts._replace(moves=moves))
 
 
+def shuffled(one: Branches) -> Branches:
+    """The same marginal, with independent gaps."""
+    shares = stationary(one.transitions)
+    return Branches(one.shapes, one.means, possible(np.tile(shares, (len(shares), 1))))
+
+
 def log_likelihood(values: Floats, group_lengths: tuple[int, ...], one: Branches) -> float:
     """Exact, with each group begun in the stationary state. A zero counts with its probability."""
     bounds = np.cumsum((0, *group_lengths))

@@ -22,7 +22,7 @@ from phasestream_fitting.maps.em import (
     settled,
 )
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
-from phasestream_fitting.result import Progress
+from phasestream_fitting.result import Progress, silent
 
 _MOST_SEARCHED_BRANCHES = 24
 _COARSE_BINS, _FINE_BINS = 256, 4096
@@ -66,14 +66,17 @@ def fit_branches(
     rounds, tolerance = 4 + 5_000_000 // len(values), 0.01 / len(values)
     best = improve(fine, best, rounds, tolerance)
     # The samples may have missed a few very long gaps, which the marginal's fit does not.
-    rival = improve(fine, _independent(values, phases, shapes), 1, tolerance)
+    rival = improve(fine, independent_branches(values, phases, shapes, silent), 1, tolerance)
     if rival.score > best.score - 0.02:
         best = max(best, improve(fine, rival, rounds, tolerance), key=lambda one: one.score)
     return settled(fine, best)
 
 
-def _independent(values: Floats, phases: int, shapes: Sequence[int] | None) -> Branches:
-    marginal = fit_hyper_erlang(values, phases, shapes=shapes).distribution
+def independent_branches(
+    values: Floats, phases: int, shapes: Sequence[int] | None, progress: Progress
+) -> Branches:
+    """The most likely branches if the order of the gaps is ignored."""
+    marginal = fit_hyper_erlang(values, phases, shapes=shapes, progress=progress).distribution
     atom = [marginal.zero_probability] if marginal.zero_probability else []
     shares = np.append(marginal.probabilities, atom)
     transitions = possible(np.tile(shares, (len(shares), 1)))

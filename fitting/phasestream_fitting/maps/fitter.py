@@ -8,18 +8,20 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.limits import ModelLimits
-from phasestream.markovian.chains import stationary
+from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.markovian.process import MarkovianArrivalProcess
 from phasestream_fitting.correlations import trace_correlations
 from phasestream_fitting.maps import em
-from phasestream_fitting.maps.em_search import fit_branches
-from phasestream_fitting.maps.gaps import Gaps, branch_process
+from phasestream_fitting.maps.em import Branches
+from phasestream_fitting.maps.em_search import fit_branches, independent_branches
+from phasestream_fitting.maps.gaps import Gaps
 from phasestream_fitting.maps.given import (
     correlation_note,
     fit_map_to_correlations,
     fit_map_to_moments,
+    map_correlation_range,
+    shortfall,
 )
-from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.result import FitError, FitResult, Progress, silent
 from phasestream_fitting.trace import Trace
 
@@ -28,7 +30,10 @@ _USUAL_PHASES = 8
 _USUAL_LAGS = 20
 _MOST_BRANCHES = 60
 _MOST_LAGS = 100_000
-_MEANS = 1e-60, 1e60
+_LONGEST_GAPS = 1e-60, 1e60
+_WORTH_A_WARNING = 0.1  # an error at lag 1, beyond sampling noise
+# Another marginal is taken if it gains this much at lag 1, and loses at most this much likelihood.
+_WORTH_A_CHANGE, _AS_LIKELY = 0.02, 0.002
 
 
 def fit_map(
@@ -50,23 +55,20 @@ def fit_map(
     values = _checked_gaps(trace)
     wanted = trace_correlations(trace, _checked_lags(trace, lags))[1:, 0, 0]
     if method == "explicit":
-        moments = [np.mean(values**order) for order in (1, 2, 3)]
-        result = fit_map_to_moments(moments, wanted[0])
+        result = fit_map_to_moments([np.mean(values**order) for order in (1, 2, 3)], wanted[0])
+        result = replace(result, notes=(*result.notes, correlation_note(result.model, wanted)))
     else:
         phases = sum(shapes) if shapes else phases or _USUAL_PHASES
         room = phases < ModelLimits().max_phases if shapes else phases > 1
-        gaps = Gaps.of(values, spare_state=room)
+        gaps = Gaps.of(values, trace.group_lengths, spare_state=room)
         phases -= bool(gaps.tie_mean) and not shapes
         if method == "em":
-            result = _fit_likelihood(gaps, trace.group_lengths, phases, shapes, progress)
+            result = _fit_likelihood(gaps, wanted, phases, shapes, progress)
         else:
             result = _fit_in_two_steps(gaps, wanted, method, phases, shapes, progress)
         result = replace(result, notes=result.notes + gaps.notes)
-    model = result.model
-    assert isinstance(model, MarkovianArrivalProcess)
-    notes = (correlation_note(model, wanted),) if method in ("em", "explicit") else ()
-    model = replace(model, name=trace.names[0], unit=trace.units[0])
-    return FitResult(model, result.notes + notes, result.warnings)
+    assert isinstance(result.model, MarkovianArrivalProcess)
+    return replace(result, model=replace(result.model, name=trace.names[0], unit=trace.units[0]))
 
 
 def _check_options(method: str, phases: int | None, shapes: Sequence[int] | None) -> None:
@@ -94,7 +96,7 @@ def _checked_gaps(trace: Trace) -> Floats:
         raise FitError(f"column {name} has negative values, and a MAP has none; pass --kind arta")
     if not values.any():
         raise FitError(f"column {name} holds only zeros, and a MAP needs a gap above zero")
-    if not _MEANS[0] < values.max() < _MEANS[1]:
+    if not _LONGEST_GAPS[0] < values.max() < _LONGEST_GAPS[1]:
         raise FitError(f"column {name} reaches {values.max():g}; give it in a unit nearer its size")
     return values
 
@@ -109,32 +111,25 @@ def _checked_lags(trace: Trace, lags: int | None) -> int:
     return lags
 
 
-def _listed(shapes: Sequence[int]) -> str:
-    return ",".join(map(str, shapes))
+def _described(marginal: HyperErlang, score: float) -> str:
+    shapes = ",".join(map(str, marginal.shapes.tolist()))
+    return f"with Erlang shapes {shapes}: log-likelihood {score:,.1f}"
 
 
 def _fit_likelihood(
-    gaps: Gaps,
-    group_lengths: tuple[int, ...],
-    phases: int,
-    shapes: Sequence[int] | None,
-    progress: Progress,
+    gaps: Gaps, wanted: Floats, phases: int, shapes: Sequence[int] | None, progress: Progress
 ) -> FitResult:
-    best = fit_branches(gaps.values, group_lengths, phases, shapes, progress)
-    ties = np.ones(int(gaps.tie_mean > 0), np.int64)
-    all_shapes, means = np.append(best.shapes, ties), np.append(best.means, gaps.tie_mean * ties)
-    shares, order = stationary(best.transitions), np.argsort(means, kind="stable")
-    marginal = gaps.marginal(shares[order], all_shapes[order], means[order])
-    model = branch_process(marginal, best.transitions[np.ix_(order, order)])
-    scaled = best._replace(means=best.means / (shares @ means))
-    score = em.log_likelihood(gaps.values, group_lengths, scaled)
-    score -= np.count_nonzero(gaps.values) * math.log(gaps.unit)
-    note = (
-        f"{model.process} by EM, with Erlang shapes {_listed(marginal.shapes.tolist())}: "
-        f"log-likelihood {score:,.1f}"
-    )
+    best = fit_branches(gaps.values, gaps.group_lengths, phases, shapes, progress)
+    model, marginal, score = gaps.process(best), gaps.marginal(best), gaps.log_likelihood(best)
+    notes = f"{model.process} by EM, {_described(marginal, score)}", correlation_note(model, wanted)
+    found, warnings = model.correlations(1).item(), []
+    if abs(found - wanted[0]) > _WORTH_A_WARNING + 3 / math.sqrt(len(gaps.values)):
+        warnings.append(
+            f"the most likely {model.process} has the lag 1 correlation {found:.2f}, and the trace "
+            f"{wanted[0]:.2f}; try more --phases, or --kind map --method two-step"
+        )
     record = {"method": "em", "shapes": marginal.shapes, "log_likelihood": score}
-    return FitResult(replace(model, fit=record), (note,))
+    return FitResult(replace(model, fit=record), notes, tuple(warnings))
 
 
 def _fit_in_two_steps(
@@ -145,19 +140,26 @@ def _fit_in_two_steps(
     shapes: Sequence[int] | None,
     progress: Progress,
 ) -> FitResult:
-    first = fit_hyper_erlang(gaps.values, phases, shapes=shapes, progress=progress)
-    found = first.distribution
-    shares, counts, means = found.probabilities, found.shapes, found.shapes / found.rates
-    if gaps.tie_mean:
-        shares, counts = np.append(found.zero_probability, shares), np.append(1, counts)
-        means = np.append(gaps.tie_mean, means)
-    marginal = gaps.marginal(shares, counts, means)
+    def missed(one: Branches) -> float:
+        marginal = gaps.marginal(one)
+        return shortfall(map_correlation_range(marginal.generator, marginal.alpha), wanted[0])
+
+    first, reason = independent_branches(gaps.values, phases, shapes, progress), ""
+    score = gaps.log_likelihood(first)
+    # The marginal alone does not decide its branches: an exponential is as likely with equal ones,
+    # which carry no correlation, as with distinct ones, which EM on the sequence finds.
+    if missed(first) > _WORTH_A_CHANGE:
+        other = em.shuffled(fit_branches(gaps.values, gaps.group_lengths, phases, shapes, progress))
+        other_score = gaps.log_likelihood(other)
+        as_likely = other_score > score - _AS_LIKELY * len(gaps.values)
+        if as_likely and missed(other) < missed(first) - _WORTH_A_CHANGE:
+            reason = f" (the most likely one, at {score:,.1f}, allows too little correlation)"
+            first, score = other, other_score
+    marginal = gaps.marginal(first)
     result = fit_map_to_correlations(
         marginal.generator, marginal.alpha, wanted, method=method, progress=progress
     )
-    score = first.log_likelihood - np.count_nonzero(gaps.values) * math.log(gaps.unit)
-    note = f"marginal with Erlang shapes {_listed(counts.tolist())}: log-likelihood {score:,.1f}"
-    model = result.model
-    assert isinstance(model, MarkovianArrivalProcess)
-    record = {**model.fit, "shapes": counts, "marginal_log_likelihood": score}
-    return FitResult(replace(model, fit=record), (note, *result.notes), result.warnings)
+    assert isinstance(result.model, MarkovianArrivalProcess)
+    record = {**result.model.fit, "shapes": marginal.shapes, "marginal_log_likelihood": score}
+    notes = (f"marginal {_described(marginal, score)}{reason}", *result.notes)
+    return FitResult(replace(result.model, fit=record), notes, result.warnings)

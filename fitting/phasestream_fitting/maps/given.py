@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from phasestream.arrays import Floats, checked_array, checked_number
 from phasestream.marginals.phase_type import PhaseType
 from phasestream.markovian.process import MarkovianArrivalProcess
+from phasestream.model import Model
 from phasestream_fitting.maps import moea, two_step
 from phasestream_fitting.maps.early_exits import equivalent_forms
 from phasestream_fitting.maps.explicit import explicit_map
@@ -92,8 +93,10 @@ def fit_map_to_correlations(
         for form in equivalent_forms(given.renewal.marginal):
             if first < _EXACT and error < _CLOSE:
                 break
-            progress("fitting D1 for another form of the marginal")
             other = Flows(MarkovianArrivalProcess.renewal(form))
+            if shortfall(_range(other), wanted[0]) > shortfall(_range(flows), wanted[0]) + _CLOSE:
+                continue
+            progress("fitting D1 for another form of the marginal")
             other_first, other_error, other_flow = attempt(other)
             nearer = other_first < first - _CLOSE or other_first < _EXACT < first
             if nearer or (other_first < first + _EXACT and other_error < 0.95 * error):
@@ -101,7 +104,12 @@ def fit_map_to_correlations(
     return _result(flows, flow, wanted, method, transformed=flows is not given)
 
 
-def correlation_note(model: MarkovianArrivalProcess, wanted: Floats) -> str:
+def shortfall(reach: tuple[float, float], wanted: float) -> float:
+    """How far a correlation lies outside a range."""
+    return float(max(reach[0] - wanted, wanted - reach[1], 0))
+
+
+def correlation_note(model: Model, wanted: Floats) -> str:
     found = model.correlations(np.arange(1, len(wanted) + 1)).ravel()
     note = f"lag 1 correlation {found[0]:.4f} for {wanted[0]:.4f}"
     error = np.sqrt(np.mean(np.square(found - wanted)))
@@ -133,7 +141,7 @@ def _result(
     if transformed:
         notes.append("the marginal took an equivalent form with early exits, which fits better")
     warnings = []
-    if not low - _EXACT <= wanted[0] <= high + _EXACT:
+    if shortfall((low, high), wanted[0]) > _EXACT:
         found = float(flows.lag_one(flow))
         warnings.append(
             f"the lag 1 correlation {wanted[0]:.4f} is out of this marginal's reach ({low:.4f} to "

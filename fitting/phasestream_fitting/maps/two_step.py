@@ -9,7 +9,8 @@ from phasestream_fitting.maps.flows import Flows
 from phasestream_fitting.maps.goal import Goal, descend, finish
 
 _CORNERS = 2500  # as in the paper; fewer for a large D1
-_RACE = (24, 8), (6, 40), (2, 200)  # so many of the best starts take so many steps
+_STARTS = 20  # the best so many, and as many others: a good start need not lead to a good end
+_RACE = (2 * _STARTS, 12), (8, 40), (2, 200)  # so many of the best flows take so many steps
 _FEWEST_RESTARTS = 1e-4  # what lag 1 may give up, as a share, to keep the chain irreducible
 
 
@@ -35,12 +36,17 @@ def search(flows: Flows, goal: Goal) -> Floats:
     share, wanted = share / (1 - goal.restarts), wanted / (1 - goal.restarts)
     centre = share * extreme + (1 - share) * flows.independent
     field = 0.95 * _starts(flows, extremes, wanted) + 0.05 * centre
+    field = np.concatenate([field[:_STARTS], _best(flows, goal, field, _STARTS)])
     for count, steps in _RACE:
-        costs = goal.cost(flows, field)
-        _, distinct = np.unique(np.round(np.log(costs + 1e-300), 3), return_index=True)
-        leaders = field[distinct[:count]]
+        leaders = _best(flows, goal, field, count)
         field = np.array([descend(flows, goal, one, steps, keep_lag_one=True) for one in leaders])
-    return finish(flows, goal, field[goal.cost(flows, field).argmin()], keep_lag_one=True)
+    return finish(flows, goal, _best(flows, goal, field, 1)[0], keep_lag_one=True)
+
+
+def _best(flows: Flows, goal: Goal, field: Floats, count: int) -> Floats:
+    """Flows of the same cost are taken to be the same."""
+    levels = np.round(np.log(goal.cost(flows, field) + 1e-300), 3)
+    return np.asarray(field[np.unique(levels, return_index=True)[1][:count]])
 
 
 def _starts(flows: Flows, extremes: Floats, wanted: float) -> Floats:
