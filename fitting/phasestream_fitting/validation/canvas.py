@@ -56,7 +56,7 @@ def plain_style() -> Iterator[None]:
 
 
 def new_axes(x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False) -> Axes:
-    axes = Figure(figsize=SIZE).add_axes((0.19, 0.16, 0.76, 0.8))
+    axes = Figure(figsize=SIZE).add_axes((0.19, 0.16, 0.76, 0.78))
     axes.set_xlabel(x_label)
     axes.set_ylabel(y_label)
     if log_x:
@@ -105,7 +105,7 @@ def _set_ticks(axis: Axis, most: int) -> None:
     else:
         axis.set_major_locator(ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
         formatter = ticker.ScalarFormatter()
-        formatter.set_powerlimits((-4, 6))
+        formatter.set_powerlimits((-3, 5))
         axis.set_major_formatter(formatter)
 
 

@@ -127,7 +127,7 @@ def _queues(comparison: Comparison) -> Iterator[str]:
     yield _note(
         "One server, first come first served, at the speed that gives the trace the stated load. "
         "Places include the one in service; an arrival that finds them all taken is lost, so the "
-        "right end of each curve is the loss."
+        "share at the last place is the loss."
     )
     yield _figures(
         (str(queue).capitalize(), plots.queue_lengths(comparison, q))

@@ -47,6 +47,10 @@ def _value_axes(comparison: Comparison, i: int, label: str, *, log_y: bool) -> A
 def distribution(comparison: Comparison, i: int) -> str:
     axes = _value_axes(comparison, i, "share up to the value", log_y=False)
     axes.set_ylim(-0.02, 1.02)
+    shares = comparison.yardstick.ranks / comparison.yardstick.rows
+    low, high = np.interp([0.001, 0.995], shares, comparison.observed.quantiles[i])
+    if axes.get_xscale() == "linear" and high > low:  # the tail has a plot of its own
+        axes.set_xlim(low - 0.05 * (high - low), high + 0.2 * (high - low))
     edges = comparison.yardstick.edges[i]
     return _curves(axes, comparison, edges, lambda m: m.cdfs[i], independent=False)
 
@@ -102,5 +106,10 @@ def queue_lengths(comparison: Comparison, q: int) -> str:
     axes = canvas.new_axes("customers found on arrival", "share of arrivals", log_y=True)
     least = min(model.runs.lengths[q].mean(axis=0).min() for model in comparison.models)
     least = min(least / 2, comparison.observed.lengths[q].min() / 10)
-    axes.set_ylim(max(least, 0.3 / rows), 1)
+    bottom = max(least, 0.3 / rows)
+    axes.set_ylim(bottom, 1)
+    curves = [candidate.runs.lengths[q].mean(axis=0) for candidate in comparison.candidates]
+    reach = np.flatnonzero(np.max([*curves, comparison.observed.lengths[q]], axis=0) >= bottom)[-1]
+    right = min(max(1.3 * reach, 10), places)
+    axes.set_xlim(-0.02 * right, 1.02 * right)
     return _curves(axes, comparison, np.arange(places + 1), lambda m: m.lengths[q] + 1e-30)

@@ -11,8 +11,8 @@ import numpy as np
 
 from phasestream.arrays import Floats, Integers
 
-EXACT_LAGS = 16  # lags below this are not averaged
-_STEPS = range(4, 8)  # distances in blocks, once blocks hold four rows
+EXACT_LAGS = 32  # lags below this are not averaged
+_STEPS = range(4, 8)  # distances in blocks, once blocks hold eight rows
 _LEAST_BLOCKS = 10
 
 
@@ -32,7 +32,7 @@ class Scales:
         while size == 1 or lengths.sum() >= max(_LEAST_BLOCKS, rows / 4 / size):
             place = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
             left = np.repeat(lengths, lengths) - place - 1  # blocks that follow in the group
-            steps = range(EXACT_LAGS) if size == 1 else _STEPS if size > 2 else ()
+            steps = range(EXACT_LAGS) if size == 1 else _STEPS if size > 4 else ()
             crossings = {
                 step: np.flatnonzero(left[: len(left) - step] < step)
                 for step in steps
