@@ -59,7 +59,8 @@ def _pull(address: str, stream: int = 0) -> Floats:
 
 def _receive_bytes(address: str, batch_values: int) -> None:
     with grpc.insecure_channel(address) as channel:
-        replies: Any = channel.unary_stream("/Peer/Send")(b"%d" % batch_values)
+        send: Any = channel.unary_stream("/Peer/Send")
+        replies = send(b"%d" % batch_values)
         require(sum(map(len, replies)) == 8 * ROWS, "the peer sent as many bytes")
 
 

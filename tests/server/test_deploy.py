@@ -86,12 +86,14 @@ def test_affinity_keeps_sessions_on_their_replicas(root, tmp_path, server, serve
 
 
 def test_balancer_drops_a_draining_replica_and_keeps_a_ready_one(root, tmp_path, server, folder):
-    with ServerProcess(folder, "--shutdown-delay-seconds", 60) as draining:
-        with balancer(root, tmp_path, [server, draining.address]) as (_, log):
-            draining.process.terminate()
-            eventually(lambda: "replica2 is DOWN" in log())
-            assert draining.process.poll() is None
-            assert "replica1 is DOWN" not in log()
+    with (
+        ServerProcess(folder, "--shutdown-delay-seconds", 60) as draining,
+        balancer(root, tmp_path, [server, draining.address]) as (_, log),
+    ):
+        draining.process.terminate()
+        eventually(lambda: "replica2 is DOWN" in log())
+        assert draining.process.poll() is None
+        assert "replica1 is DOWN" not in log()
 
 
 def test_kubernetes_manifests_fit_the_schemas_and_each_other(root):

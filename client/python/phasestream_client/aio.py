@@ -200,12 +200,14 @@ class AsyncStream:
 
     def _start(self, wanted: int, attempts: Attempts) -> Call:
         self._check_open()
-        self._call = self._client._channel()[0].unary_stream(STREAM_VARIATES)(
+        method: Any = self._client._channel()[0].unary_stream(STREAM_VARIATES)
+        call: Call = method(
             self._calls.request(self._cursor.block.end, wanted),
             timeout=attempts.timeout(),
             metadata=self._client._connection.metadata,
         )
-        return self._call
+        self._call = call
+        return call
 
     async def _fetch(self, rows: int) -> None:
         cursor, connection = self._cursor, self._client._connection
