@@ -21,6 +21,14 @@ class _Level(NamedTuple):
     firsts: Integers  # the blocks that merge with their successor for the next level
 
 
+def _products(early: Floats, late: Floats) -> Floats:
+    """early · lateᵀ. BLAS multiplies a few long rows three times as fast in short pieces."""
+    length = early.shape[1]
+    size = 2048 if len(early) > 1 else length
+    pieces = (slice(start, start + size) for start in range(0, length, size))
+    return np.asarray(sum(early[:, piece] @ late[:, piece].T for piece in pieces))
+
+
 class Scales:
     """The lags and block sizes that groups of these lengths allow."""
 
@@ -56,7 +64,7 @@ class Scales:
             blocks = scores.shape[1]
             variances.append(np.einsum("it,it->i", scores, scores) / blocks)
             for step, crossing in crossings.items():
-                total = scores[:, : blocks - step] @ scores[:, step:].T
+                total = _products(scores[:, : blocks - step], scores[:, step:])
                 total -= scores[:, crossing] @ scores[:, crossing + step].T
                 correlations.append(total / (blocks - step - len(crossing)))
             scores = (scores[:, :-1] + scores[:, 1:]).take(firsts, axis=1) / 2

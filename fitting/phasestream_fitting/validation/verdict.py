@@ -37,7 +37,7 @@ def verdict(comparison: Comparison, candidate: Candidate) -> Verdict:
     if candidate.doubts:
         doubts = sorted(candidate.doubts, key=lambda finding: _TOPICS.index(finding.topic))
         remarks.append(
-            "Different, but no more than the model's own runs differ from each other: "
+            "Different, but within chance for a trace of this length: "
             f"{listed([finding.subject for finding in doubts])}."
         )
     return Verdict(not misses, headline, _lines(misses), remarks)

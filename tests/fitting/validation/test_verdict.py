@@ -92,7 +92,7 @@ def test_a_proven_but_slight_difference_is_no_miss():
 def test_a_large_difference_that_few_rows_cannot_prove_is_only_a_doubt():
     result = validate(gaps(Exponential(0.8)), np.random.default_rng(4).exponential(size=20))
     assert result.passed
-    assert "no more than the model's own runs differ" in result.verdict
+    assert "within chance for a trace of this length" in result.verdict
     assert "Warning: only 20 rows" in str(result)
 
 
