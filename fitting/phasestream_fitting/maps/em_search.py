@@ -29,7 +29,8 @@ _COARSE_BINS, _FINE_BINS = 256, 4096
 _RACE_ROWS = 3072  # for each branch
 _FINAL_ROWS = 2**17
 _MOST_NEIGHBOURS = 32
-_CLIMBS = 4
+_CLIMBS = 6
+_KEPT = 6
 
 
 def fit_branches(
@@ -49,13 +50,14 @@ def fit_branches(
         starts = _free_starts(small, phases, random)
     else:
         starts = _fixed_starts(small, np.array(shapes, np.int64), random)
-    leaders = _race(small, starts)
+    independent = independent_branches(values, phases, shapes, silent)
+    leaders = _race(small, [independent, *starts])
     for _ in range(_CLIMBS):
         progress(f"EM near the shapes {','.join(map(str, sorted(leaders[0].shapes)))}")
         rivals = list(_neighbours(leaders[0], free_shapes=shapes is None))
         rivals = [rivals[i] for i in random.random(len(rivals)).argsort()[:_MOST_NEIGHBOURS]]
-        best, leaders = leaders[0], _leaders([*leaders, *_race(small, rivals)], 4)
-        if leaders[0].score < best.score + 1e-3:
+        best, leaders = leaders[0], _leaders([*leaders, *_race(small, rivals)], _KEPT)
+        if leaders[0].score < best.score + 3e-4:
             break
     progress("EM on all rows")
     close = [one for one in leaders if one.score > leaders[0].score - 0.02]  # a sample may misrank
@@ -66,7 +68,7 @@ def fit_branches(
     rounds, tolerance = 4 + 5_000_000 // len(values), 0.01 / len(values)
     best = improve(fine, best, rounds, tolerance)
     # The samples may have missed a few very long gaps, which the marginal's fit does not.
-    rival = improve(fine, independent_branches(values, phases, shapes, silent), 1, tolerance)
+    rival = improve(fine, independent, 1, tolerance)
     if rival.score > best.score - 0.02:
         best = max(best, improve(fine, rival, rounds, tolerance), key=lambda one: one.score)
     return settled(fine, best)
@@ -95,7 +97,8 @@ def _leaders(field: Iterable[Branches], count: int) -> list[Branches]:
 
 def _race(data: Binned, starts: Iterable[Branches]) -> list[Branches]:
     field = list(starts)
-    for rounds, survivors in (2, 2 + len(field) // 4), (3, 4), (8, 4):
+    kept = min(_KEPT, 1 + len(field) // 6)
+    for rounds, survivors in (3, kept + len(field) // 4), (4, kept), (10, kept):
         field = _leaders((improve(data, one, rounds, 2e-5) for one in field), survivors)
     return field
 

@@ -67,9 +67,9 @@ def test_the_search_finds_the_shapes_and_rates_of_a_known_map():
     assert_allclose(model.transitions, truth.transitions, atol=0.015)
 
 
-def test_bellcore_reaches_the_best_known_likelihood(bellcore):
+def test_bellcore_is_more_likely_than_with_the_peers(bellcore):
     model = fit(bellcore, kind="map", method="em", shapes=(1, 2, 2)).model
-    assert model.fit["log_likelihood"] > -806_174  # mapfit: -806,173
+    assert model.fit["log_likelihood"] > -803_500  # mapfit ends at -806,173
     start = fit(bellcore[:20_000], kind="map", method="em", shapes=(1, 2, 2)).model
     assert plain_log_likelihood(start, bellcore[:20_000]) / 20_000 > -0.65220  # BuTools and mapfit
 
