@@ -43,6 +43,7 @@ def test_the_marginal_is_the_matrix_exponential(map3):
 def test_statistics_are_those_of_the_papers_formulas(size, seed):
     random = np.random.default_rng(seed)
     d0, d1 = random.random((2, size, size)) ** 4
+    np.fill_diagonal(d0, 0)
     d0 -= np.diag((d0 + d1).sum(axis=1))
     model, times = Map(d0, d1), np.linalg.inv(-d0)
     pi = linalg.null_space((times @ d1 - np.eye(size)).T, rcond=None if size == 1 else 1e-12)

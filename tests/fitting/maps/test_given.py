@@ -60,11 +60,12 @@ def test_extremes_are_the_optima_of_the_papers_linear_programme(seed, size):
     constraints = np.vstack([np.kron(eye, ones), np.kron(gap.alpha @ times, eye)])  # C1 and C2
     costs = np.kron(gap.alpha @ times @ times, times @ ones) / gap.variance  # C3
     sums = np.append(gap.exit_rates, gap.alpha)
-    options = {"primal_feasibility_tolerance": 1e-10, "presolve": False}
-    optima = [
-        sign * optimize.linprog(sign * costs, A_eq=constraints, b_eq=sums, options=options).fun
-        for sign in (1, -1)
-    ]
+    # The last constraint follows from the others. Scaled unknowns suit the solver's tolerances.
+    scales = np.kron(1 / (gap.alpha @ times), ones)
+    weights = np.append(gap.alpha @ times, ones)[:-1]
+    problem = {"A_eq": weights[:, None] * constraints[:-1] * scales, "b_eq": weights * sums[:-1]}
+    problem["options"] = {"primal_feasibility_tolerance": 1e-10, "presolve": False}
+    optima = [sign * optimize.linprog(sign * costs * scales, **problem).fun for sign in (1, -1)]
     expected = np.array(optima) - gap.mean**2 / gap.variance
     assert_allclose(map_correlation_range(gap.generator, gap.alpha), expected, atol=1e-5)
 
