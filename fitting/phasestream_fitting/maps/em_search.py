@@ -26,7 +26,7 @@ from phasestream_fitting.result import Progress, silent
 
 _MOST_SEARCHED_BRANCHES = 24
 _COARSE_BINS, _FINE_BINS = 256, 4096
-_RACE_ROWS = 3072  # for each branch
+_RACE_ROWS = 3072  # up to eight times as many for a larger search
 _FINAL_ROWS = 2**17
 _MOST_NEIGHBOURS = 32
 _CLIMBS = 6
@@ -42,8 +42,8 @@ def fit_branches(
 ) -> Branches:
     """The most likely branches with these shapes, or else with so many phases in all."""
     coarse = Binned.of(values, group_lengths, _COARSE_BINS * (1 + phases // 32))
-    branches = phases if shapes is None else len(shapes)
-    small, large = coarse.sample(_RACE_ROWS * min(branches, 8)), coarse.sample(_FINAL_ROWS)
+    size = min(phases, 8) if shapes is None else min(len(shapes) ** 2 / 6, 8)
+    small, large = coarse.sample(int(_RACE_ROWS * max(size, 1))), coarse.sample(_FINAL_ROWS)
     random = np.random.Generator(np.random.PCG64(0))
     progress("EM from many starts")
     if shapes is None:
@@ -116,7 +116,7 @@ def _start(data: Binned, shapes: Integers, random: np.random.Generator) -> Branc
 def _fixed_starts(
     data: Binned, shapes: Integers, random: np.random.Generator
 ) -> Iterator[Branches]:
-    for _ in range(min(4 * len(shapes) - 3, 32)):
+    for _ in range(min(len(shapes) * (len(shapes) - 1) + 1, 32)):
         yield _start(data, shapes[random.random(len(shapes)).argsort()], random)
 
 
