@@ -52,33 +52,33 @@ def check_room(position: int, rows: int) -> None:
         raise Refusal(StatusCode.OUT_OF_RANGE, "a stream ends after 2^64 - 1 rows")
 
 
+class Lane:
+    """One thread, which samples its batches in the order in which they were ordered."""
+
+    def __init__(self) -> None:
+        self.thread = ThreadPoolExecutor(1, "phasestream-stream")
+        self.backlog = 0
+
+
 class Workers:
     """Draws, streams and seeks have their own threads, so that none queues behind another."""
 
     def __init__(self, threads: int) -> None:
         self._draws = ThreadPoolExecutor(threads, "phasestream-draw")
-        self._streams = ThreadPoolExecutor(threads, "phasestream-stream")
         self._seeks = ThreadPoolExecutor(threads, "phasestream-seek")
+        self.lanes = [Lane() for _ in range(threads)]
         # Streams take turns. If all could finish a batch at once, a Draw would wait on the event
         # loop behind every one of them.
-        self._turns = asyncio.Semaphore(2 * threads)
+        self.turns = asyncio.Semaphore(2 * threads)
 
     def close(self) -> None:
-        for pool in (self._draws, self._streams, self._seeks):
+        for pool in (self._draws, self._seeks, *(lane.thread for lane in self.lanes)):
             pool.shutdown(wait=False, cancel_futures=True)
 
     async def draw(self, entry: Entry, sampler: Sampler, rows: int) -> Drawn:
-        return await self._run(self._draws, entry, sampler, rows)
-
-    async def stream_batch(self, entry: Entry, sampler: Sampler, rows: int) -> Drawn:
-        async with self._turns:
-            return await self._run(self._streams, entry, sampler, rows)
-
-    @staticmethod
-    async def _run(pool: ThreadPoolExecutor, entry: Entry, sampler: Sampler, rows: int) -> Drawn:
         if rows * entry.row_seconds < _INLINE_SECONDS:
             return _draw(sampler, rows)
-        return await asyncio.get_running_loop().run_in_executor(pool, _draw, sampler, rows)
+        return await asyncio.get_running_loop().run_in_executor(self._draws, _draw, sampler, rows)
 
     async def seek(self, entry: Entry, origin: Sampler, position: int) -> Sampler:
         if origin.position == position:
@@ -87,3 +87,38 @@ class Workers:
         while rows := min(step, position - sampler.position):
             await asyncio.get_running_loop().run_in_executor(self._seeks, sampler.skip, rows)
         return sampler
+
+
+class Batches:
+    """One stream's batches. The next can be ordered before the last is done, and its thread then
+    goes from one to the other without waiting for the event loop."""
+
+    def __init__(self, workers: Workers, entry: Entry, sampler: Sampler) -> None:
+        self._workers, self._entry, self._sampler = workers, entry, sampler
+        self._lane = workers.lanes[0]
+        self._unfinished = 0  # while there are any, only the lane may touch the sampler
+
+    async def order(self, rows: int) -> asyncio.Future[Drawn]:
+        loop = asyncio.get_running_loop()
+        if not self._unfinished and rows * self._entry.row_seconds < _INLINE_SECONDS:
+            batch: asyncio.Future[Drawn] = loop.create_future()
+            batch.set_result(self._next(rows))
+            return batch
+        await self._workers.turns.acquire()
+        if not self._unfinished:
+            self._lane = min(self._workers.lanes, key=lambda lane: lane.backlog)
+        self._unfinished += 1
+        self._lane.backlog += 1
+        batch = loop.run_in_executor(self._lane.thread, self._next, rows)
+        batch.add_done_callback(self._finish)
+        return batch
+
+    def _next(self, rows: int) -> Drawn:
+        drawn = _draw(self._sampler, rows)
+        self._sampler = drawn.after
+        return drawn
+
+    def _finish(self, _: object) -> None:
+        self._unfinished -= 1
+        self._lane.backlog -= 1
+        self._workers.turns.release()

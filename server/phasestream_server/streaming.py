@@ -1,6 +1,7 @@
 """Sends one stream's batches, in bounded memory, and samples the next while one is sent."""
 
 import asyncio
+from collections import deque
 from collections.abc import Awaitable, Callable
 
 from grpc import StatusCode
@@ -8,7 +9,7 @@ from grpc import StatusCode
 from phasestream.sampler import Sampler
 from phasestream_server.errors import Refusal
 from phasestream_server.folder import Entry
-from phasestream_server.sampling import LAST_POSITION, Drawn, Workers, check_room
+from phasestream_server.sampling import LAST_POSITION, Batches, Drawn, Workers, check_room
 
 SMALL_BATCH_BYTES = 16 * 2**10  # a batch of this size is never held back for memory
 _FIRST_BATCH_BYTES = 2**10
@@ -58,27 +59,20 @@ class Streams:
         end = sampler.position + rows if rows else LAST_POSITION
         check_room(sampler.position, rows or 1)
         ceiling = _USUAL_BATCH_BYTES if rows else _FIRST_BATCH_BYTES
-        held: list[int] = []
-
-        def begin(at: Sampler) -> asyncio.Task[Drawn] | None:
-            count = min(self._batch_rows(entry, batch_rows, ceiling), end - at.position)
-            if not count:
-                return None
-            held.append(count * entry.row_bytes)
-            self._held_bytes += held[-1]
-            return asyncio.create_task(self._workers.stream_batch(entry, at, count))
-
-        upcoming = begin(sampler)
+        batches, ordered = Batches(self._workers, entry, sampler), sampler.position
+        upcoming: deque[asyncio.Future[Drawn]] = deque()
+        held: deque[int] = deque()
         try:
-            while upcoming:
-                drawn = await upcoming
-                ceiling = min(2 * ceiling, _USUAL_BATCH_BYTES)
-                upcoming = begin(drawn.after)
-                await asyncio.sleep(0)  # so that its thread samples during the write
-                await write(drawn)
-                del drawn
-                self._held_bytes -= held.pop(0)
+            while upcoming or ordered < end:
+                while len(upcoming) < 2 and ordered < end:
+                    count = min(self._batch_rows(entry, batch_rows, ceiling), end - ordered)
+                    ordered, ceiling = ordered + count, min(2 * ceiling, _USUAL_BATCH_BYTES)
+                    held.append(count * entry.row_bytes)
+                    self._held_bytes += held[-1]
+                    upcoming.append(await batches.order(count))
+                await write(await upcoming.popleft())
+                self._held_bytes -= held.popleft()
         finally:
             self._held_bytes -= sum(held)
-            if upcoming:
-                upcoming.cancel()
+            for batch in upcoming:
+                batch.cancel()
