@@ -1,0 +1,54 @@
+"""`phasestream demo`: the whole job on a synthetic trace, with no set-up."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import phasestream
+
+_TRACE_ROWS = 200_000
+_PULLED_ROWS = 2_000_000
+_QUEUES = (0.5, 20), (0.7, 50), (0.8, 200)  # load and places
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """The demo has no options."""
+
+
+def _say(step: str) -> None:
+    print(step, file=sys.stderr, flush=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    import phasestream_client
+    import phasestream_fitting
+    import phasestream_server
+    from phasestream_fitting.queues import queue_lengths
+    from phasestream_fitting.synthetic import bursty_packets
+
+    print(f"A synthetic trace, not a measured one: {_TRACE_ROWS:,} packets in bursts.", flush=True)
+    trace = bursty_packets(_TRACE_ROWS, seed=1)
+    _say("Fitting gaps and sizes with the default fit ...")
+    fitted = phasestream_fitting.fit(phasestream_fitting.as_trace(trace, names=["gap", "size"]))
+    print(f"Fitted {fitted.model.process}; {fitted.notes[0]}.", flush=True)
+    models = {"model": fitted.model, "independent": phasestream.GaussianModel(fitted.model.columns)}
+    sources = {"trace": trace}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, model in models.items():
+            model.save(Path(folder, f"{name}.json"))
+        with (
+            phasestream_server.background(folder) as address,
+            phasestream_client.connect(address) as client,
+        ):
+            _say(f"Pulling {_PULLED_ROWS:,} rows of each model from the server on {address} ...")
+            sources |= {name: client.open(name, seed=1).take(_PULLED_ROWS) for name in models}
+    print("\nLoss in a queue whose service time grows with the packet's size")
+    print("load  places" + "".join(f"{name:>13}" for name in sources))
+    mean_gap, mean_size = trace.mean(axis=0)
+    for load, places in _QUEUES:
+        pace = load * mean_gap / mean_size
+        losses = [
+            queue_lengths(rows[:, 0], pace * rows[:, 1], places)[-1] for rows in sources.values()
+        ]
+        print(f"{load:4}  {places:6}" + "".join(f"{loss:13.3%}" for loss in losses))

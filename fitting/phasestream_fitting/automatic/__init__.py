@@ -1,0 +1,1 @@
+"""The default fit: candidates, the measures that judge them, and tuning."""

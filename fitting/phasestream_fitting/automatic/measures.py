@@ -1,0 +1,188 @@
+"""How far a model is from a trace, in distribution, correlation and queues."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from phasestream.arrays import Floats
+from phasestream.gaussian.engine import GaussianEngine
+from phasestream.model import Model
+from phasestream.sampler import Engine, keyed_words
+from phasestream_fitting.automatic.lag_bins import LagBins
+from phasestream_fitting.queues import Queue, lengths_in_queues, total_variation, work_columns
+from phasestream_fitting.trace import Trace
+
+# From light to heavy load and from tiny to huge buffers, so that no one regime is favoured.
+_PLACES_BY_LOAD = {
+    0.3: (6, 30),
+    0.5: (3, 10, 50, 250),
+    0.65: (18, 100, 1000),
+    0.8: (4, 10, 50, 160, 500, 2000),
+    0.92: (25, 120, 700),
+}
+_OTHER_WORK = (Queue(0.5, 15), Queue(0.7, 60), Queue(0.85, 200))  # for other kinds of work
+_ROWS_PER_PLACE = 30  # a shorter trace says too little about a buffer
+_LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
+
+# What one unit of each error costs, beside one unit of queue distance.
+LOSS_WEIGHT = 0.04
+CORRELATION_WEIGHT = 0.5
+_DISTRIBUTION_WEIGHT = 0.25
+
+
+class Effort(NamedTuple):
+    """A simulation of pairs of streams. Many short ones see more of the slow modes' range."""
+
+    pairs: int
+    rows: int
+    seed: int
+
+
+class Behaviour(NamedTuple):
+    """What is compared, of a trace or of a model."""
+
+    correlations: Floats  # by lag bin
+    lengths: list[Floats]  # by queue: the shares of arrivals that find 0 … places customers
+
+
+class Score(NamedTuple):
+    distribution: float  # Kolmogorov distance, the mean over columns
+    correlation: float  # root mean square over a logarithmic lag axis and pairs of columns
+    queues: float  # total variation, the mean over queues
+    losses: float  # |log(loss ratio)|, the mean over queues
+
+    @property
+    def dynamics(self) -> float:
+        return self.queues + LOSS_WEIGHT * self.losses + CORRELATION_WEIGHT * self.correlation
+
+    @property
+    def total(self) -> float:
+        return self.dynamics + _DISTRIBUTION_WEIGHT * self.distribution
+
+
+class _Station(NamedTuple):
+    """The queues that one kind of work feeds."""
+
+    column: int | None  # None: the same work for all
+    paces: list[float]  # service time for a unit of work
+    places: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """A trace's behaviour, and the means to take a model's in the same way."""
+
+    trace: Trace
+    bins: LagBins
+    stations: list[_Station]
+    behaviour: Behaviour
+
+    @classmethod
+    def of(cls, trace: Trace, bins: LagBins) -> "Yardstick":
+        stations = _stations(trace)
+        return cls(trace, bins, stations, _observe(trace, bins, stations))
+
+    def select(self, columns: list[int]) -> "Yardstick":
+        """For a model of some columns, which must include those that the queues use."""
+        stations = [s._replace(column=s.column and columns.index(s.column)) for s in self.stations]
+        correlations = self.behaviour.correlations[:, columns][:, :, columns]
+        return replace(
+            self, stations=stations, behaviour=self.behaviour._replace(correlations=correlations)
+        )
+
+    def simulate(self, model: Model, effort: Effort) -> list[Floats]:
+        if not self.stations:
+            return []
+        engine = model._engine
+        pair: Sequence[Engine] = (engine, engine)
+        if antithetic := isinstance(engine, GaussianEngine):
+            pair = engine.antithetic_pair()  # type: ignore[attr-defined]
+        used = sorted({0, *(station.column or 0 for station in self.stations)})
+        columns = np.empty((len(used), 2, effort.pairs, effort.rows))
+        block = np.empty((effort.rows, len(model.columns)))
+        for side, one in enumerate(pair):
+            for i in range(effort.pairs):
+                stream = i if antithetic else 2 * i + side
+                one.fill(one.start(keyed_words(effort.seed, stream, one.bit_generators)), block)
+                columns[:, side, i] = block.T[used]
+        return _lengths(dict(zip(used, columns.reshape(len(used), -1), strict=True)), self.stations)
+
+    def measure(self, model: Model, effort: Effort) -> Behaviour:
+        return Behaviour(self.bins.of_model(model), self.simulate(model, effort))
+
+    def correlation_errors(self, found: Floats) -> Floats:
+        """Weighted so that their Euclidean norm is `Score.correlation`."""
+        errors = np.sqrt(self.bins.weights)[:, None, None] * (found - self.behaviour.correlations)
+        errors[0] *= 1 - np.eye(errors.shape[1])
+        return np.asarray(errors.ravel() / errors.shape[1])
+
+    def loss_errors(self, found: list[Floats]) -> Floats:
+        pairs = zip(found, self.behaviour.lengths, strict=True)
+        return np.log([(a[-1] + _LOSS_FLOOR) / (b[-1] + _LOSS_FLOOR) for a, b in pairs])
+
+    def score(self, found: Behaviour, distribution: float = 0.0) -> Score:
+        correlation = float(np.linalg.norm(self.correlation_errors(found.correlations)))
+        if not self.stations:
+            return Score(distribution, correlation, 0.0, 0.0)
+        queues = np.mean(list(map(total_variation, found.lengths, self.behaviour.lengths)))
+        losses = np.abs(self.loss_errors(found.lengths)).mean()
+        return Score(distribution, correlation, float(queues), float(losses))
+
+    def distribution_error(self, model: Model) -> float:
+        rows = self.trace.values[:: 1 + len(self.trace.values) // 2**18]
+        errors = []
+        for column, values in zip(model.columns, np.sort(rows.T), strict=True):
+            points = np.unique(values[:: 1 + len(values) // 2000])
+            below = np.searchsorted(values, points, side="right") / len(values)
+            errors.append(np.abs(column.marginal.cdf(points) - below).max())
+        return float(np.mean(errors))
+
+    def chance_level(self, model: Model, found: Behaviour) -> float:
+        """The `Score.dynamics` that traces of this length from the model itself stay below.
+
+        Those traces get the real one's values, rank for rank, as the model has its marginals.
+        """
+        values, scores = self.trace.values, []
+        ordered = np.sort(values, axis=0)
+        for stream in range(int(np.clip(2**21 // len(values), 3, 12))):
+            rows = model.sample(len(values), seed=0, stream=stream)
+            shuffle = np.random.default_rng(stream).permutation(len(rows))  # to break ties
+            for i in range(rows.shape[1]):
+                rows[shuffle[np.argsort(rows[shuffle, i], kind="stable")], i] = ordered[:, i]
+            seen = _observe(replace(self.trace, values=rows), self.bins, self.stations)
+            scores.append(replace(self, behaviour=seen).score(found).dynamics)
+        return float(np.mean(scores) + 3 * np.std(scores, ddof=1))
+
+
+def _stations(trace: Trace) -> list[_Station]:
+    rows = len(trace.values)
+    mean_gap = float(trace.values[:, 0].mean())
+    if not trace.has_gaps or mean_gap <= 0:
+        return []
+    wide = [Queue(load, places) for load, sizes in _PLACES_BY_LOAD.items() for places in sizes]
+    stations = []
+    for column in (*work_columns(trace)[:2], None):
+        queues = [
+            q
+            for q in (_OTHER_WORK if stations else wide)
+            if q.places <= max(10, rows / _ROWS_PER_PLACE)
+        ]
+        mean_work = 1.0 if column is None else float(trace.values[:, column].mean())
+        if queues:
+            paces = [queue.load * mean_gap / mean_work for queue in queues]
+            stations.append(_Station(column, paces, [queue.places for queue in queues]))
+    return stations
+
+
+def _observe(trace: Trace, bins: LagBins, stations: list[_Station]) -> Behaviour:
+    return Behaviour(bins.of_trace(trace), _lengths(dict(enumerate(trace.values.T)), stations))
+
+
+def _lengths(columns: dict[int, Floats], stations: list[_Station]) -> list[Floats]:
+    lengths = []
+    for column, paces, places in stations:
+        work = np.ones(len(columns[0])) if column is None else np.maximum(columns[column], 0)
+        lengths += lengths_in_queues(np.maximum(columns[0], 0), work, paces, places)
+    return lengths

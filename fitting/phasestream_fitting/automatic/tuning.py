@@ -1,0 +1,167 @@
+"""Moves a multi-scale base towards the trace's queues, at a price for leaving its correlations.
+
+Real traffic is no Gaussian copula, so the base that matches correlations best is not the one that
+queues most alike. The method is Levenberg-Marquardt on simulations with common random numbers:
+short ones give the slopes, long ones the errors. The marginals never change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from phasestream.arrays import Floats, Integers
+from phasestream.column import Column
+from phasestream.errors import ModelError
+from phasestream.gaussian.process import GaussianModel
+from phasestream.marginals.discrete import Categorical
+from phasestream_fitting.automatic.measures import (
+    CORRELATION_WEIGHT,
+    LOSS_WEIGHT,
+    Behaviour,
+    Effort,
+    Yardstick,
+)
+from phasestream_fitting.automatic.scales import Scales
+from phasestream_fitting.marginals.empirical import fit_empirical
+from phasestream_fitting.queues import work_columns
+from phasestream_fitting.result import Progress
+
+_SLOPES = Effort(pairs=8, rows=8192, seed=1)
+_ERRORS = Effort(pairs=32, rows=32768, seed=1)
+_ROUNDS = 7
+_DIFFERENCE = 0.02
+_SEED_FACTOR = 0.01  # a mode at exactly zero has no slope, and could never grow
+_NEAR_TIMES = (0.01, 1.5, 4.0)  # the shapes of the changes to the near correlations
+_ENOUGH_GAIN = 0.01  # relative; two rounds with less end the search
+
+
+@dataclass(frozen=True, eq=False)
+class _Moves:
+    """Linear changes to the part of a base that belongs to the tuned columns."""
+
+    near: Floats
+    factors: Floats
+
+    @classmethod
+    def of(cls, scales: Scales, columns: Sequence[int]) -> "_Moves":
+        near, factors = [], []
+        order = len(scales.near) - 1
+        for i in columns:
+            for j in columns:
+                for time in _NEAR_TIMES[:order]:
+                    near.append(np.zeros_like(scales.near))
+                    near[-1][1:, i, j] = np.exp(-np.arange(order) / time)
+                if i > j:
+                    near.append(np.zeros_like(scales.near))
+                    near[-1][0, [i, j], [j, i]] = 1
+                for mode in range(len(scales.times) if i >= j else 0):
+                    factors.append(np.zeros_like(scales.factors))
+                    factors[-1][mode, [i, j], [j, i]] = 1
+        return cls(np.array(near), np.reshape(factors, (len(factors), *scales.factors.shape)))
+
+    def __len__(self) -> int:
+        return len(self.near) + len(self.factors)
+
+    def applied(self, scales: Scales, amounts: Floats) -> Scales:
+        """A mode's change shows in the near correlations too, so the short part stays as it is."""
+        split = len(self.near)
+        moved = replace(
+            scales, factors=scales.factors + np.tensordot(amounts[split:], self.factors, 1)
+        )
+        decay = np.exp(-np.arange(len(scales.near))[:, None] / scales.times)
+        gained = np.tensordot(decay, moved.covariances - scales.covariances, 1)
+        gained[0] *= 1 - np.eye(gained.shape[1])
+        return replace(
+            moved, near=scales.near + gained + np.tensordot(amounts[:split], self.near, 1)
+        )
+
+
+def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: Progress) -> Scales:
+    """Tune the gap column and the first work column, watching the second work column too."""
+    watched = [0, *work_columns(whole.trace)[:2]]
+    yardstick = whole.select(watched)
+    actual = [columns[i] for i in watched]
+    # A series draws by rejection, which puts common random numbers out of step.
+    smooth = [
+        Column(c.name, fit_empirical(whole.trace.values[:, i]))
+        if c.coupling == "series" and not isinstance(c.marginal, Categorical)
+        else c
+        for i, c in zip(watched, actual, strict=True)
+    ]
+    moves = _Moves.of(scales, watched[:2])
+
+    def errors(amounts: Floats, marginals: list[Column], effort: Effort) -> Floats:
+        model = GaussianModel(marginals, moves.applied(scales, amounts).select(watched).base())
+        return _errors(yardstick, yardstick.measure(model, effort))
+
+    squared = yardstick.behaviour.correlations.size
+    scales = replace(scales, factors=scales.factors + _SEED_FACTOR * np.eye(len(columns)))
+    amounts, damping, idle = np.zeros(len(moves)), 0.3, 0
+    current = errors(amounts, actual, _ERRORS)
+    for turn in range(_ROUNDS):
+        progress(f"tuning against queues, round {turn + 1} of at most {_ROUNDS}")
+        effort, before = _SLOPES._replace(seed=2 + turn), _cost(current, squared)
+        step = _DIFFERENCE * (-1) ** turn
+        here = errors(amounts, smooth, effort)
+        slopes = np.column_stack(
+            [
+                (errors(amounts + step * unit, smooth, effort) - here) / step
+                for unit in np.eye(len(moves))
+            ]
+        )
+        for _ in range(3):
+            change = _damped_step(current, slopes, squared, damping)
+            try:
+                trial = errors(amounts + change, actual, _ERRORS)
+            except ModelError:
+                damping *= 4
+                continue
+            # What the long simulation showed corrects the slopes along this step (Broyden).
+            slopes += np.outer(trial - current - slopes @ change, change) / max(
+                change @ change, 1e-12
+            )
+            if _cost(trial, squared) < _cost(current, squared):
+                amounts, current, damping = amounts + change, trial, damping / 1.6
+            else:
+                damping *= 3
+        idle = idle + 1 if _cost(current, squared) > (1 - _ENOUGH_GAIN) * before else 0
+        if idle == 2:
+            break
+    return moves.applied(scales, amounts).pruned()
+
+
+@cache
+def _length_bins(places: int) -> Integers:
+    """Fine near the empty and the full queue, where the distribution has its detail."""
+    steps = np.unique(np.geomspace(1, max(places / 2, 1), 16).astype(np.int64))
+    return np.unique(np.concatenate([[0], steps, places + 1 - steps]))
+
+
+def _errors(yardstick: Yardstick, found: Behaviour) -> Floats:
+    """Correlation errors first, then those whose absolute values add up."""
+    pairs = list(zip(found.lengths, yardstick.behaviour.lengths, strict=True))
+    shares = [np.add.reduceat(a - b, _length_bins(len(a) - 1)) / 2 for a, b in pairs]
+    absolute = np.concatenate([*shares, LOSS_WEIGHT * yardstick.loss_errors(found.lengths)])
+    correlations = CORRELATION_WEIGHT * yardstick.correlation_errors(found.correlations)
+    return np.concatenate([correlations, absolute / len(pairs)])
+
+
+def _cost(errors: Floats, squared: int) -> float:
+    return float(np.linalg.norm(errors[:squared]) + np.abs(errors[squared:]).sum())
+
+
+def _damped_step(errors: Floats, slopes: Floats, squared: int, damping: float) -> Floats:
+    """Minimise the linearised cost plus damping · |step|², by reweighted least squares."""
+    change = np.zeros(slopes.shape[1])
+    floor = 0.05 * np.abs(errors[squared:]).mean() + 1e-12
+    for _ in range(20):
+        expected = errors + slopes @ change
+        weights = 1 / np.maximum(np.abs(expected), floor)
+        weights[:squared] = 1 / max(float(np.linalg.norm(expected[:squared])), 1e-3)
+        weighted = slopes.T * weights
+        change = -np.linalg.solve(
+            weighted @ slopes + 2 * damping * np.eye(len(change)), weighted @ errors
+        )
+    return change
