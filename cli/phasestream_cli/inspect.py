@@ -72,7 +72,9 @@ def _summary(model: "Model") -> dict[str, Any]:
 
 
 def _lines(summary: dict[str, Any]) -> Iterator[str]:
-    yield f"{summary['process']}, generator {summary['generator']}, digest {summary['digest'][:12]}"
+    yield "{process}, generator {generator}, digest {digest:.12}".format(**summary)
+    if credit := summary["fit"].get("credit"):
+        yield str(credit)
     names = [column["name"] for column in summary["columns"]]
     for column in summary["columns"]:
         yield ""

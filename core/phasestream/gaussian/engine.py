@@ -61,17 +61,11 @@ class GaussianEngine:
         sized = len(state.words) == 4 * self.bit_generators and len(state.reals) == len(self._slots)
         return sized and bool((np.abs(state.reals) <= self._state_bounds).all())
 
-    def antithetic_pair(self) -> tuple["GaussianEngine", "GaussianEngine"]:
-        """Two engines with opposite scores, for the simulations that tune a model.
-
-        Their start moves smoothly with the parameters, which a pivoted Cholesky factor does not.
-        """
-        vectors, sizes, _ = np.linalg.svd(self._start_root)
-        plain = copy.copy(self)
-        plain._start_root = (vectors * sizes) @ vectors.T
-        mirror = copy.copy(plain)
+    def mirrored(self) -> "GaussianEngine":
+        """The engine whose scores have the other sign: antithetic rows for a fit's simulations."""
+        mirror = copy.copy(self)
         mirror._base = self._base._replace(scales=-self._base.scales)
-        return plain, mirror
+        return mirror
 
     def _run(self, state: State, out: Floats) -> int:
         # Plain tuples, because numba is slow to find the type of a named one.

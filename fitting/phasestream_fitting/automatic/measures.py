@@ -1,16 +1,14 @@
 """How far a model is from a trace, in distribution, correlation and queues."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.gaussian.engine import GaussianEngine
 from phasestream.model import Model
-from phasestream.sampler import Engine, keyed_words
 from phasestream_fitting.automatic.lag_bins import LagBins
+from phasestream_fitting.automatic.simulation import Effort, simulated_rows
 from phasestream_fitting.queues import Queue, lengths_in_queues, total_variation, work_columns
 from phasestream_fitting.trace import Trace
 
@@ -27,17 +25,14 @@ _ROWS_PER_PLACE = 30  # a shorter trace says too little about a buffer
 _LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
 
 # What one unit of each error costs, beside one unit of queue distance.
-LOSS_WEIGHT = 0.04
-CORRELATION_WEIGHT = 0.5
+LOSS_WEIGHT = 0.008
 _DISTRIBUTION_WEIGHT = 0.25
+# A correlation error r costs a·r + b·r²: a small one is a fair price for better queues.
+CORRELATION_WEIGHTS = 0.1, 10.0
 
 
-class Effort(NamedTuple):
-    """A simulation of pairs of streams. Many short ones see more of the slow modes' range."""
-
-    pairs: int
-    rows: int
-    seed: int
+def correlation_cost(error: float) -> float:
+    return error * (CORRELATION_WEIGHTS[0] + CORRELATION_WEIGHTS[1] * error)
 
 
 class Behaviour(NamedTuple):
@@ -55,7 +50,9 @@ class Score(NamedTuple):
 
     @property
     def dynamics(self) -> float:
-        return self.queues + LOSS_WEIGHT * self.losses + CORRELATION_WEIGHT * self.correlation
+        if not self.queues:  # there are none
+            return self.correlation
+        return self.queues + LOSS_WEIGHT * self.losses + correlation_cost(self.correlation)
 
     @property
     def total(self) -> float:
@@ -92,25 +89,9 @@ class Yardstick:
             self, stations=stations, behaviour=self.behaviour._replace(correlations=correlations)
         )
 
-    def simulate(self, model: Model, effort: Effort) -> list[Floats]:
-        if not self.stations:
-            return []
-        engine = model._engine
-        pair: Sequence[Engine] = (engine, engine)
-        if antithetic := isinstance(engine, GaussianEngine):
-            pair = engine.antithetic_pair()  # type: ignore[attr-defined]
-        used = sorted({0, *(station.column or 0 for station in self.stations)})
-        columns = np.empty((len(used), 2, effort.pairs, effort.rows))
-        block = np.empty((effort.rows, len(model.columns)))
-        for side, one in enumerate(pair):
-            for i in range(effort.pairs):
-                stream = i if antithetic else 2 * i + side
-                one.fill(one.start(keyed_words(effort.seed, stream, one.bit_generators)), block)
-                columns[:, side, i] = block.T[used]
-        return _lengths(dict(zip(used, columns.reshape(len(used), -1), strict=True)), self.stations)
-
     def measure(self, model: Model, effort: Effort) -> Behaviour:
-        return Behaviour(self.bins.of_model(model), self.simulate(model, effort))
+        lengths = _lengths(simulated_rows(model, effort), self.stations) if self.stations else []
+        return Behaviour(self.bins.of_model(model), lengths)
 
     def correlation_errors(self, found: Floats) -> Floats:
         """Weighted so that their Euclidean norm is `Score.correlation`."""
@@ -177,12 +158,12 @@ def _stations(trace: Trace) -> list[_Station]:
 
 
 def _observe(trace: Trace, bins: LagBins, stations: list[_Station]) -> Behaviour:
-    return Behaviour(bins.of_trace(trace), _lengths(dict(enumerate(trace.values.T)), stations))
+    return Behaviour(bins.of_trace(trace), _lengths(trace.values, stations))
 
 
-def _lengths(columns: dict[int, Floats], stations: list[_Station]) -> list[Floats]:
-    lengths = []
+def _lengths(rows: Floats, stations: list[_Station]) -> list[Floats]:
+    gaps, lengths = np.maximum(rows[:, 0], 0), []
     for column, paces, places in stations:
-        work = np.ones(len(columns[0])) if column is None else np.maximum(columns[column], 0)
-        lengths += lengths_in_queues(np.maximum(columns[0], 0), work, paces, places)
+        work = np.ones(len(rows)) if column is None else np.maximum(rows[:, column], 0)
+        lengths += lengths_in_queues(gaps, work, paces, places)
     return lengths

@@ -82,7 +82,7 @@ def with_modes(target: Floats, bins: LagBins, order: int) -> Scales:
     Fitted to far lags alone, a mode could claim more of the variance than the near lags allow.
     """
     k = target.shape[1]
-    slowest = max(bins.max_lag / 2, min(2 * bins.max_lag, _SHORT_TRACE), _FASTEST)
+    slowest = max(bins.max_lag / 3, min(2 * bins.max_lag, _SHORT_TRACE), _FASTEST)
     count = 1 + round(np.log(slowest / _FASTEST) / np.log(_SCALE_RATIO))
     slow = np.geomspace(_FASTEST, slowest, min(count, max(3, _MOST_COEFFICIENTS // k**2)))
     times = np.append(_FAST_TIMES, slow)

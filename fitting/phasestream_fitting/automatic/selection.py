@@ -13,7 +13,7 @@ from phasestream.marginals.discrete import Categorical
 from phasestream.markovian.process import MarkovianArrivalProcess
 from phasestream.model import Model
 from phasestream_fitting.automatic.lag_bins import LagBins
-from phasestream_fitting.automatic.measures import Behaviour, Effort, Score, Yardstick
+from phasestream_fitting.automatic.measures import Behaviour, Score, Yardstick
 from phasestream_fitting.automatic.scales import (
     Scales,
     best_order,
@@ -21,6 +21,7 @@ from phasestream_fitting.automatic.scales import (
     with_modes,
     without_modes,
 )
+from phasestream_fitting.automatic.simulation import Effort
 from phasestream_fitting.automatic.targets import base_correlations, rank_correlations
 from phasestream_fitting.automatic.tuning import tune
 from phasestream_fitting.maps.fitter import fit_map
@@ -30,7 +31,7 @@ from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
-_JUDGING = Effort(pairs=32, rows=32768, seed=0)  # other random numbers than tuning uses
+_JUDGING = Effort(pairs=96, rows=12288, seed=0)  # other random numbers than tuning uses
 _PHASES = 20
 _MAP_PHASES, _MAP_ROWS = 6, 50_000
 _LEAST_ORDER = 8  # beside modes, so that tuning has near lags to move
@@ -101,9 +102,8 @@ def fit_automatic(
         contest.gaussian(f"short memory from {source}", columns, without_modes(target, order))
         for source, target in targets.items()
     ]
-    tried += short
-    best = min(short, key=lambda candidate: candidate.score.total)
-    if contest.is_adequate(best) and (order > 0 or not uncorrelated):
+    tried += sorted(short, key=_total)
+    if not uncorrelated and contest.is_adequate(tried[1]):
         return _result(
             contest, tried, _simplest(tried), "it differs from the trace by no more than chance"
         )
@@ -115,12 +115,17 @@ def fit_automatic(
         )
         for source, target in targets.items()
     ]
-    tried += [*_phase_type_candidates(contest, columns, marginals, phases, order), *starts]
-    start = min(starts, key=lambda candidate: candidate.score.total)
+    tried += _phase_type_candidates(contest, columns, marginals, phases, order)
+    start = min(starts, key=_total)
     if contest.yardstick.stations and start.scales is not None and order > 0:
         tuned = tune(start.scales, columns, contest.yardstick, progress)
-        tried.append(contest.gaussian(f"{start.label}, tuned", columns, tuned))
+        starts.append(contest.gaussian(f"{start.label}, tuned", columns, tuned))
+    tried += sorted(starts, key=_total)  # these are equally simple
     return _result(contest, tried, _simplest(tried), "no simpler candidate comes as close")
+
+
+def _total(candidate: _Candidate) -> float:
+    return candidate.score.total
 
 
 def _empirical_column(trace: Trace, i: int) -> Column:

@@ -17,24 +17,28 @@ from phasestream.errors import ModelError
 from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.discrete import Categorical
 from phasestream_fitting.automatic.measures import (
-    CORRELATION_WEIGHT,
+    CORRELATION_WEIGHTS,
     LOSS_WEIGHT,
     Behaviour,
-    Effort,
     Yardstick,
+    correlation_cost,
 )
 from phasestream_fitting.automatic.scales import Scales
+from phasestream_fitting.automatic.simulation import Effort
 from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.queues import work_columns
 from phasestream_fitting.result import Progress
 
-_SLOPES = Effort(pairs=8, rows=8192, seed=1)
-_ERRORS = Effort(pairs=32, rows=32768, seed=1)
-_ROUNDS = 7
+# By the number of tuned columns: two have three times the moves, and dearer rows.
+_SLOPES = {1: Effort(pairs=24, rows=6144, seed=1), 2: Effort(pairs=8, rows=6144, seed=1)}
+_ROUNDS = {1: 10, 2: 5}
+_ROWS_PER_ROUND = 1500  # of the trace: a short one is too noisy to be worth a long search
+_ERRORS = Effort(pairs=96, rows=12288, seed=1)
+_DAMPING = 0.03
 _DIFFERENCE = 0.02
 _SEED_FACTOR = 0.01  # a mode at exactly zero has no slope, and could never grow
-_NEAR_TIMES = (0.01, 1.5, 4.0)  # the shapes of the changes to the near correlations
-_ENOUGH_GAIN = 0.01  # relative; two rounds with less end the search
+_PEAKS = (1, 2, 3, 4, 6, 9, 14, 22), (1, 2, 4, 10)  # lags that move, for one column and for two
+_ENOUGH_GAIN = 0.002  # relative; two rounds with less end the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +54,9 @@ class _Moves:
         order = len(scales.near) - 1
         for i in columns:
             for j in columns:
-                for time in _NEAR_TIMES[:order]:
+                for shape in _near_shapes(order, len(columns)):
                     near.append(np.zeros_like(scales.near))
-                    near[-1][1:, i, j] = np.exp(-np.arange(order) / time)
+                    near[-1][1:, i, j] = shape
                 if i > j:
                     near.append(np.zeros_like(scales.near))
                     near[-1][0, [i, j], [j, i]] = 1
@@ -90,7 +94,8 @@ def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: 
         else c
         for i, c in zip(watched, actual, strict=True)
     ]
-    moves = _Moves.of(scales, watched[:2])
+    tuned = watched[:2]
+    moves = _Moves.of(scales, tuned)
 
     def errors(amounts: Floats, marginals: list[Column], effort: Effort) -> Floats:
         model = GaussianModel(marginals, moves.applied(scales, amounts).select(watched).base())
@@ -98,11 +103,12 @@ def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: 
 
     squared = yardstick.behaviour.correlations.size
     scales = replace(scales, factors=scales.factors + _SEED_FACTOR * np.eye(len(columns)))
-    amounts, damping, idle = np.zeros(len(moves)), 0.3, 0
+    amounts, damping, idle = np.zeros(len(moves)), _DAMPING, 0
     current = errors(amounts, actual, _ERRORS)
-    for turn in range(_ROUNDS):
-        progress(f"tuning against queues, round {turn + 1} of at most {_ROUNDS}")
-        effort, before = _SLOPES._replace(seed=2 + turn), _cost(current, squared)
+    rounds = min(_ROUNDS[len(tuned)], 1 + len(whole.trace.values) // _ROWS_PER_ROUND)
+    for turn in range(rounds):
+        progress(f"tuning against queues, round {turn + 1} of at most {rounds}")
+        effort, before = _SLOPES[len(tuned)]._replace(seed=2 + turn), _cost(current, squared)
         step = _DIFFERENCE * (-1) ** turn
         here = errors(amounts, smooth, effort)
         slopes = np.column_stack(
@@ -126,10 +132,18 @@ def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: 
                 amounts, current, damping = amounts + change, trial, damping / 1.6
             else:
                 damping *= 3
+        damping = min(damping, _DAMPING)
         idle = idle + 1 if _cost(current, squared) > (1 - _ENOUGH_GAIN) * before else 0
         if idle == 2:
             break
     return moves.applied(scales, amounts).pruned()
+
+
+def _near_shapes(order: int, columns: int) -> list[Floats]:
+    """Triangles over the lags 1 … order, each peaking where its neighbours end."""
+    peaks = [lag for lag in _PEAKS[columns > 1] if lag <= order]
+    lags = np.arange(1, order + 1)
+    return [np.interp(lags, [*peaks, order + 1], row) for row in np.eye(len(peaks) + 1)[:-1]]
 
 
 @cache
@@ -141,15 +155,15 @@ def _length_bins(places: int) -> Integers:
 
 def _errors(yardstick: Yardstick, found: Behaviour) -> Floats:
     """Correlation errors first, then those whose absolute values add up."""
-    pairs = list(zip(found.lengths, yardstick.behaviour.lengths, strict=True))
-    shares = [np.add.reduceat(a - b, _length_bins(len(a) - 1)) / 2 for a, b in pairs]
+    queues = zip(found.lengths, yardstick.behaviour.lengths, strict=True)
+    shares = [np.add.reduceat(a - b, _length_bins(len(a) - 1)) / 2 for a, b in queues]
     absolute = np.concatenate([*shares, LOSS_WEIGHT * yardstick.loss_errors(found.lengths)])
-    correlations = CORRELATION_WEIGHT * yardstick.correlation_errors(found.correlations)
-    return np.concatenate([correlations, absolute / len(pairs)])
+    return np.append(yardstick.correlation_errors(found.correlations), absolute / len(shares))
 
 
 def _cost(errors: Floats, squared: int) -> float:
-    return float(np.linalg.norm(errors[:squared]) + np.abs(errors[squared:]).sum())
+    size = float(np.linalg.norm(errors[:squared]))
+    return correlation_cost(size) + float(np.abs(errors[squared:]).sum())
 
 
 def _damped_step(errors: Floats, slopes: Floats, squared: int, damping: float) -> Floats:
@@ -159,7 +173,8 @@ def _damped_step(errors: Floats, slopes: Floats, squared: int, damping: float) -
     for _ in range(20):
         expected = errors + slopes @ change
         weights = 1 / np.maximum(np.abs(expected), floor)
-        weights[:squared] = 1 / max(float(np.linalg.norm(expected[:squared])), 1e-3)
+        size = max(float(np.linalg.norm(expected[:squared])), 1e-3)
+        weights[:squared] = CORRELATION_WEIGHTS[0] / size + 2 * CORRELATION_WEIGHTS[1]
         weighted = slopes.T * weights
         change = -np.linalg.solve(
             weighted @ slopes + 2 * damping * np.eye(len(change)), weighted @ errors
