@@ -48,6 +48,7 @@ def _summary(model: "Model") -> dict[str, Any]:
         {"name": column.name, "unit": column.unit, "mean": own[0], "variance": variance}
         | {"moments": [value if math.isfinite(value) else None for value in own]}
         | ({"coupling": column.coupling} if model.kind == "gaussian" else {})
+        | ({"blur": list(column.blur)} if column.blur else {})
         | {"marginal": _marginal(column)}
         for column, own, variance in zip(
             model.columns, moments, model.variances.tolist(), strict=True
@@ -84,6 +85,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
         yield f"  {marginal.pop('family')}" + (
             f", by {column['coupling']}" if "coupling" in column else ""
         )
+        if "blur" in column:
+            yield f"  blur: {_brief(column['blur'])}"
         for key, value in marginal.items():
             if key not in ("alpha", "generator", "transitions"):
                 yield f"  {key}: {_brief(value)}"

@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from phasestream.arrays import set_fields
+from numpy.typing import ArrayLike
+
+from phasestream.arrays import checked_array, set_fields
 from phasestream.errors import ModelError
+from phasestream.kernels.blur import LEVELS
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.marginal import Marginal
 
 Coupling = Literal["series", "inversion"]
+BLUR_RANGE = 0.1, 3.0  # in which the blur's table keeps its accuracy
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -17,15 +21,25 @@ class Column:
     """With the "series" coupling, the score picks an elementary series, which is then drawn
     independently. With "inversion", the variate is the quantile at Φ(score). The default is
     "series" for a marginal that has them.
+
+    `blur` loosens inversion where a trace calls for it: independent noise with these standard
+    deviations, at the scores −2, −1, 0, 1 and 2, is added first. The marginal is unchanged.
     """
 
     name: str
     marginal: Marginal
     coupling: Coupling
     unit: str
+    blur: tuple[float, ...]
 
     def __init__(
-        self, name: str, marginal: Marginal, coupling: Coupling | None = None, unit: str = ""
+        self,
+        name: str,
+        marginal: Marginal,
+        coupling: Coupling | None = None,
+        unit: str = "",
+        *,
+        blur: ArrayLike = (),
     ) -> None:
         if not (isinstance(name, str) and name and isinstance(unit, str)):
             raise ModelError("a column's name and unit must be text, and its name not empty")
@@ -46,6 +60,16 @@ class Column:
             raise ModelError(f"the variance of column {name} is too large to hold in a float")
         coupling = coupling or ("series" if marginal.elementary_series else "inversion")
         set_fields(self, name=name, marginal=marginal, coupling=coupling, unit=unit)
+        set_fields(self, blur=tuple(checked_array(blur, "blur", 1).tolist()))
+        if self.blur:
+            self._check_blur()
+
+    def _check_blur(self) -> None:
+        low, high = BLUR_RANGE
+        if len(self.blur) != LEVELS or not low <= min(self.blur) <= max(self.blur) <= high:
+            raise ModelError(f"blur must be {LEVELS} numbers from {low:g} to {high:g}")
+        if self.coupling != "inversion" or getattr(self.marginal, "negative", "") == "drop":
+            raise ModelError("blur needs the inversion coupling, and no rows dropped")
 
     @property
     def labels(self) -> tuple[str, ...]:

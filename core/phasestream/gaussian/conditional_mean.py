@@ -1,6 +1,7 @@
 """A column's mean given its normal score: all that its correlations depend on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -10,6 +11,7 @@ from scipy import special
 
 from phasestream.arrays import Floats
 from phasestream.column import Column
+from phasestream.gaussian.blur import Blur, blur_table
 from phasestream.marginals.marginal import normal_density, normal_quadrature
 from phasestream.marginals.transform import step_table
 
@@ -84,10 +86,24 @@ def _standardized(column: Column) -> ConditionalMean:
         shares, means = np.array([(s.probability, s.mean) for s in marginal.elementary_series]).T
         knots = step_table(shares, means).knots
         return ConditionalMean(knots, (means - mean) / deviation, np.zeros(len(means)))
-    # The line through a piece's two Gauss points errs in a covariance by its width to the fourth.
-    knots = marginal._smooth_pieces()
+    sharp = _lines(marginal._smooth_pieces(), lambda z: (marginal._transform(z) - mean) / deviation)
+    return _blurred(sharp, blur_table(column.blur)) if column.blur else sharp
+
+
+def _blurred(sharp: ConditionalMean, blur: Blur) -> ConditionalMean:
+    """Take `sharp` as a staircase of narrow steps, and add up the steps that a score passes."""
+    edges = np.union1d(sharp.knots[np.abs(sharp.knots) < 8], np.arange(-256, 257) / 32)
+    z, weights = (part.reshape(len(edges) - 1, -1) for part in normal_quadrature(edges))
+    steps = (sharp(z) * weights).sum(axis=1) / weights.sum(axis=1)
+    rises = np.diff(steps)
+    bounds, rises = edges[1:-1][rises != 0], rises[rises != 0]
+    return _lines(np.arange(-128, 129) / 16, lambda z: steps[0] + blur.passing(z, bounds) @ rises)
+
+
+def _lines(knots: Floats, function: Callable[[Floats], Floats]) -> ConditionalMean:
+    """The line through a piece's two Gauss points errs in a covariance by its width⁴."""
     middles, reach = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / (2 * math.sqrt(3))
-    low, high = ((marginal._transform(middles + d) - mean) / deviation for d in (-reach, reach))
+    low, high = function(middles - reach), function(middles + reach)
     # Across a sliver, the slope would be so steep that the bends at its ends cancel.
     slopes = np.divide(high - low, 2 * reach, out=np.zeros(len(reach)), where=reach > 1e-7)
     intercepts = (low + high) / 2 - slopes * middles

@@ -10,9 +10,11 @@ from phasestream.arrays import Floats, Integers, Words
 from phasestream.checkpoint import State
 from phasestream.column import Column
 from phasestream.errors import ModelError
+from phasestream.gaussian.blur import blur_table
 from phasestream.gaussian.varma import Varma
 from phasestream.kernels import variates
 from phasestream.kernels.base import BaseTables
+from phasestream.kernels.blur import CELLS, LEVELS
 from phasestream.kernels.lanes import WIDTH
 from phasestream.kernels.matrices import covariance_root, product
 from phasestream.kernels.random import fill_normals, gamma_constants
@@ -142,7 +144,19 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
         entries = np.pad(entries, ((0, 0), (0, 5 - entries.shape[1])))
         pieces = np.vstack([pieces, np.column_stack([np.append(knots, np.inf), entries])])
     drops = np.array(dropping_columns(columns), np.int64)
-    return ColumnTables(methods, formulas, guides, pieces, np.array(stages).reshape(-1, 4), drops)
+    stage_rows = np.array(stages).reshape(-1, 4)
+    return ColumnTables(methods, formulas, guides, pieces, stage_rows, drops, *_blurs(columns))
+
+
+def _blurs(columns: Sequence[Column]) -> tuple[Floats, Floats]:
+    levels = np.zeros((len(columns), LEVELS + 2))
+    cubics = np.zeros((len(columns), CELLS * any(column.blur for column in columns), 4))
+    for i, column in enumerate(columns):
+        if column.blur:
+            table = blur_table(column.blur)
+            levels[i] = *column.blur, column.blur[-1], CELLS / (2 * table.sums[-1])
+            cubics[i] = table.cubics
+    return levels, cubics
 
 
 def _table_pieces(table: Table) -> tuple[int, Floats, Floats]:

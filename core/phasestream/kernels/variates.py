@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
 from phasestream.kernels.base import BLOCK, BaseTables, fill_scores
+from phasestream.kernels.blur import LEVELS, blur_scores
 from phasestream.kernels.compiler import inline, kernel
 from phasestream.kernels.lanes import WIDTH
 from phasestream.kernels.random import exponential, gamma, load_bits, store_bits
@@ -35,6 +36,8 @@ class ColumnTables(NamedTuple):
     pieces: Floats
     stages: Floats  # count, scale, d, c
     drops: Integers  # the columns in which a negative value drops the row
+    blurs: Floats  # for each column, the levels of `blur_scores`; zeros for none
+    blur_cubics: Floats
 
 
 @inline
@@ -116,6 +119,8 @@ def _fill_column(
     out: Floats,
 ) -> None:
     method, pieces = tables.methods[column], tables.pieces
+    if tables.blurs[column, LEVELS + 1] > 0.0:
+        blur_scores(tables.blurs[column], tables.blur_cubics[column], words, 4 + 4 * column, scores)
     if method >= IDENTITY:
         _apply_formula(method, tables.formulas[column], scores, out)
         return

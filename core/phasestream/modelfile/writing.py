@@ -46,6 +46,7 @@ def _values_document(model: Model) -> dict[str, Any]:
     if isinstance(model, GaussianModel):
         columns = [
             {"coupling": column.coupling, "marginal": marginal_document(column.marginal)}
+            | ({"blur": list(column.blur)} if column.blur else {})
             for column in model.columns
         ]
         return document | {"columns": columns, "base": base_document(model.base)}

@@ -119,7 +119,7 @@ def fit_automatic(
     start = min(starts, key=_total)
     if contest.yardstick.stations and start.scales is not None and order > 0:
         tuned = tune(start.scales, columns, contest.yardstick, progress)
-        starts.append(contest.gaussian(f"{start.label}, tuned", columns, tuned))
+        starts.append(contest.gaussian(f"{start.label}, tuned", *tuned))
     tried += sorted(starts, key=_total)  # these are equally simple
     return _result(contest, tried, _simplest(tried), "no simpler candidate comes as close")
 

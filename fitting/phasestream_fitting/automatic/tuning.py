@@ -1,4 +1,4 @@
-"""Moves a multi-scale base towards the trace's queues, at a price for leaving its correlations.
+"""Moves a model's base and blur towards the trace's queues, at a price in correlation.
 
 Real traffic is no Gaussian copula, so the base that matches correlations best is not the one that
 queues most alike. The method is Levenberg-Marquardt on simulations with common random numbers:
@@ -7,14 +7,16 @@ short ones give the slopes, long ones the errors. The marginals never change.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
+from scipy import special
 
 from phasestream.arrays import Floats, Integers
-from phasestream.column import Column
+from phasestream.column import BLUR_RANGE, Column
 from phasestream.errors import ModelError
 from phasestream.gaussian.process import GaussianModel
+from phasestream.kernels.blur import LEVELS
 from phasestream.marginals.discrete import Categorical
 from phasestream_fitting.automatic.measures import (
     CORRELATION_WEIGHTS,
@@ -35,6 +37,7 @@ _ROUNDS = {1: 10, 2: 5}
 _ROWS_PER_ROUND = 1500  # of the trace: a short one is too noisy to be worth a long search
 _ERRORS = Effort(pairs=96, rows=12288, seed=1)
 _DAMPING = 0.03
+_BLUR_START, _BLUR_PACE = -2.6, 6.0  # on a logit scale: the blur starts at 0.3
 _DIFFERENCE = 0.02
 _SEED_FACTOR = 0.01  # a mode at exactly zero has no slope, and could never grow
 _PEAKS = (1, 2, 3, 4, 6, 9, 14, 22), (1, 2, 4, 10)  # lags that move, for one column and for two
@@ -82,29 +85,44 @@ class _Moves:
         )
 
 
-def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: Progress) -> Scales:
+def tune(
+    scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: Progress
+) -> tuple[list[Column], Scales]:
     """Tune the gap column and the first work column, watching the second work column too."""
     watched = [0, *work_columns(whole.trace)[:2]]
-    yardstick = whole.select(watched)
-    actual = [columns[i] for i in watched]
+    tuned, yardstick = watched[:2], whole.select(watched)
+    moves = _Moves.of(scales, tuned)
+    blurred = [i for i in tuned if _takes_blur(columns[i])]
     # A series draws by rejection, which puts common random numbers out of step.
     smooth = [
-        Column(c.name, fit_empirical(whole.trace.values[:, i]))
+        Column(c.name, fit_empirical(values))
         if c.coupling == "series" and not isinstance(c.marginal, Categorical)
         else c
-        for i, c in zip(watched, actual, strict=True)
+        for c, values in zip(columns, whole.trace.values.T, strict=True)
     ]
-    tuned = watched[:2]
-    moves = _Moves.of(scales, tuned)
 
-    def errors(amounts: Floats, marginals: list[Column], effort: Effort) -> Floats:
-        model = GaussianModel(marginals, moves.applied(scales, amounts).select(watched).base())
+    @lru_cache(maxsize=32)  # a column remembers its share of the exact correlations
+    def with_blur(i: int, amounts: tuple[float, ...]) -> Column:
+        low, high = BLUR_RANGE
+        levels = low + (high - low) * special.expit(_BLUR_START + _BLUR_PACE * np.array(amounts))
+        return replace(columns[i], blur=tuple(levels.clip(low, high).tolist()))
+
+    def moved(amounts: Floats, others: Sequence[Column]) -> tuple[list[Column], Scales]:
+        own = zip(blurred, amounts[len(moves) :].reshape(-1, LEVELS), strict=True)
+        changed = {i: with_blur(i, tuple(part)) for i, part in own}
+        return [changed.get(i, c) for i, c in enumerate(others)], moves.applied(
+            scales, amounts[: len(moves)]
+        )
+
+    def errors(amounts: Floats, others: Sequence[Column], effort: Effort) -> Floats:
+        now, base = moved(amounts, others)
+        model = GaussianModel([now[i] for i in watched], base.select(watched).base())
         return _errors(yardstick, yardstick.measure(model, effort))
 
     squared = yardstick.behaviour.correlations.size
     scales = replace(scales, factors=scales.factors + _SEED_FACTOR * np.eye(len(columns)))
-    amounts, damping, idle = np.zeros(len(moves)), _DAMPING, 0
-    current = errors(amounts, actual, _ERRORS)
+    amounts, damping, idle = np.zeros(len(moves) + LEVELS * len(blurred)), _DAMPING, 0
+    current = errors(amounts, columns, _ERRORS)
     rounds = min(_ROUNDS[len(tuned)], 1 + len(whole.trace.values) // _ROWS_PER_ROUND)
     for turn in range(rounds):
         progress(f"tuning against queues, round {turn + 1} of at most {rounds}")
@@ -114,13 +132,13 @@ def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: 
         slopes = np.column_stack(
             [
                 (errors(amounts + step * unit, smooth, effort) - here) / step
-                for unit in np.eye(len(moves))
+                for unit in np.eye(len(amounts))
             ]
         )
         for _ in range(3):
             change = _damped_step(current, slopes, squared, damping)
             try:
-                trial = errors(amounts + change, actual, _ERRORS)
+                trial = errors(amounts + change, columns, _ERRORS)
             except ModelError:
                 damping *= 4
                 continue
@@ -136,7 +154,12 @@ def tune(scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: 
         idle = idle + 1 if _cost(current, squared) > (1 - _ENOUGH_GAIN) * before else 0
         if idle == 2:
             break
-    return moves.applied(scales, amounts).pruned()
+    return moved(amounts, columns)
+
+
+def _takes_blur(column: Column) -> bool:
+    drops = getattr(column.marginal, "negative", "") == "drop"
+    return column.coupling == "inversion" and column.marginal.variance > 0 and not drops
 
 
 def _near_shapes(order: int, columns: int) -> list[Floats]:
