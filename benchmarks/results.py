@@ -25,7 +25,8 @@ class Comparison:
         target = "" if self.target is None else f" (target {self.target:.3g}x)"
         return (
             f"{self.work}: {self.seconds * scale:.4g} {unit}; {self.peer}: "
-            f"{self.peer_seconds * scale:.4g} {unit}; {self.peer_seconds / self.seconds:.2f}x{target}"
+            f"{self.peer_seconds * scale:.4g} {unit}; "
+            f"{self.peer_seconds / self.seconds:.2f}x{target}"
         )
 
 

@@ -80,7 +80,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     for column in summary["columns"]:
         yield ""
         unit = f" [{column['unit']}]" if column["unit"] else ""
-        yield f"{column['name']}{unit}: mean {column['mean']:.6g}, variance {column['variance']:.6g}"
+        yield "{name}{0}: mean {mean:.6g}, variance {variance:.6g}".format(unit, **column)
         marginal = dict(column["marginal"])
         yield f"  {marginal.pop('family')}" + (
             f", by {column['coupling']}" if "coupling" in column else ""

@@ -72,8 +72,8 @@ def _text_cell(text: str) -> str:
         text = "'" + text
     field = io.StringIO()
     # Some spreadsheets also split at semicolons and tabs.
-    quoting = csv.QUOTE_ALL if ";" in text or "\t" in text else csv.QUOTE_MINIMAL
-    csv.writer(field, quoting=quoting).writerow([text])
+    risky = ";" in text or "\t" in text
+    csv.writer(field, quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow([text])
     return field.getvalue().removesuffix("\r\n")
 
 

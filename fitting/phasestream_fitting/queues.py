@@ -41,7 +41,7 @@ def lengths_in_queues(
     """`queue_lengths` for several queues at once, with service times of work · pace."""
     room = np.array(places, dtype=np.int64)
     counts = np.zeros(int(room.sum()) + len(room))
-    arrays = (np.require(array, float, "CW") for array in (gaps, work, paces))
+    arrays = (np.require(array, float, ["C", "W"]) for array in (gaps, work, paces))
     _count_lengths(*arrays, room, counts)  # type: ignore[call-arg]
     return np.split(counts / len(gaps), np.cumsum(room + 1)[:-1])
 

@@ -25,7 +25,7 @@ _ROWS_PER_PLACE = 30  # a shorter trace says too little about a buffer
 _LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
 
 # What one unit of each error costs, beside one unit of queue distance.
-LOSS_WEIGHT = 0.008
+LOSS_WEIGHT = 0.02
 _DISTRIBUTION_WEIGHT = 0.25
 # A correlation error r costs a·r + b·r²: a small one is a fair price for better queues.
 CORRELATION_WEIGHTS = 0.1, 10.0
@@ -143,7 +143,7 @@ def _stations(trace: Trace) -> list[_Station]:
     if not trace.has_gaps or mean_gap <= 0:
         return []
     wide = [Queue(load, places) for load, sizes in _PLACES_BY_LOAD.items() for places in sizes]
-    stations = []
+    stations: list[_Station] = []
     for column in (*work_columns(trace)[:2], None):
         queues = [
             q

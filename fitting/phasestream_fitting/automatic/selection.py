@@ -36,6 +36,7 @@ _PHASES = 20
 _MAP_PHASES, _MAP_ROWS = 6, 50_000
 _LEAST_ORDER = 8  # beside modes, so that tuning has near lags to move
 _EQUAL = 0.002, 0.03  # scores closer than this, plus this share, count as equal
+_CLEARLY = 0.85  # tuning starts from the values' correlations, unless the ranks' score this well
 _POOR_QUEUES = 0.15
 
 
@@ -116,7 +117,8 @@ def fit_automatic(
         for source, target in targets.items()
     ]
     tried += _phase_type_candidates(contest, columns, marginals, phases, order)
-    start = min(starts, key=_total)
+    from_ranks, from_values = starts
+    start = from_ranks if _total(from_ranks) < _CLEARLY * _total(from_values) else from_values
     if contest.yardstick.stations and start.scales is not None and order > 0:
         tuned = tune(start.scales, columns, contest.yardstick, progress)
         starts.append(contest.gaussian(f"{start.label}, tuned", *tuned))

@@ -36,9 +36,9 @@ _SLOPES = {1: Effort(pairs=24, rows=6144, seed=1), 2: Effort(pairs=8, rows=6144,
 _ROUNDS = {1: 10, 2: 5}
 _ROWS_PER_ROUND = 1500  # of the trace: a short one is too noisy to be worth a long search
 _ERRORS = Effort(pairs=96, rows=12288, seed=1)
-_DAMPING = 0.03
-_BLUR_START, _BLUR_PACE = -2.6, 6.0  # on a logit scale: the blur starts at 0.3
-_DIFFERENCE = 0.02
+_DAMPING, _MOST_DAMPING = 0.05, 0.3
+_BLUR_START, _BLUR_PACE = -2.6, 10.0  # on a logit scale: the blur starts at 0.3
+_DIFFERENCE = 0.04
 _SEED_FACTOR = 0.01  # a mode at exactly zero has no slope, and could never grow
 _PEAKS = (1, 2, 3, 4, 6, 9, 14, 22), (1, 2, 4, 10)  # lags that move, for one column and for two
 _ENOUGH_GAIN = 0.002  # relative; two rounds with less end the search
@@ -55,6 +55,8 @@ class _Moves:
     def of(cls, scales: Scales, columns: Sequence[int]) -> "_Moves":
         near, factors = [], []
         order = len(scales.near) - 1
+        # A mode that outlasts the simulated streams stays as the correlations have it.
+        seen = np.flatnonzero(scales.times <= _ERRORS.rows)
         for i in columns:
             for j in columns:
                 for shape in _near_shapes(order, len(columns)):
@@ -63,7 +65,7 @@ class _Moves:
                 if i > j:
                     near.append(np.zeros_like(scales.near))
                     near[-1][0, [i, j], [j, i]] = 1
-                for mode in range(len(scales.times) if i >= j else 0):
+                for mode in seen if i >= j else ():
                     factors.append(np.zeros_like(scales.factors))
                     factors[-1][mode, [i, j], [j, i]] = 1
         return cls(np.array(near), np.reshape(factors, (len(factors), *scales.factors.shape)))
@@ -123,18 +125,21 @@ def tune(
     scales = replace(scales, factors=scales.factors + _SEED_FACTOR * np.eye(len(columns)))
     amounts, damping, idle = np.zeros(len(moves) + LEVELS * len(blurred)), _DAMPING, 0
     current = errors(amounts, columns, _ERRORS)
+    slopes = np.zeros((len(current), len(amounts)))
     rounds = min(_ROUNDS[len(tuned)], 1 + len(whole.trace.values) // _ROWS_PER_ROUND)
     for turn in range(rounds):
         progress(f"tuning against queues, round {turn + 1} of at most {rounds}")
         effort, before = _SLOPES[len(tuned)]._replace(seed=2 + turn), _cost(current, squared)
         step = _DIFFERENCE * (-1) ** turn
         here = errors(amounts, smooth, effort)
-        slopes = np.column_stack(
+        fresh = np.column_stack(
             [
                 (errors(amounts + step * unit, smooth, effort) - here) / step
                 for unit in np.eye(len(amounts))
             ]
         )
+        # Steps go up and down in turn, so the average is a central difference with less noise.
+        slopes = (slopes + fresh) / 2 if turn else fresh
         for _ in range(3):
             change = _damped_step(current, slopes, squared, damping)
             try:
@@ -143,14 +148,13 @@ def tune(
                 damping *= 4
                 continue
             # What the long simulation showed corrects the slopes along this step (Broyden).
-            slopes += np.outer(trial - current - slopes @ change, change) / max(
-                change @ change, 1e-12
-            )
+            surprise = trial - current - slopes @ change
+            slopes += np.outer(surprise, change) / (change @ change + 1e-12)
             if _cost(trial, squared) < _cost(current, squared):
                 amounts, current, damping = amounts + change, trial, damping / 1.6
             else:
                 damping *= 3
-        damping = min(damping, _DAMPING)
+        damping = min(damping, _MOST_DAMPING)
         idle = idle + 1 if _cost(current, squared) > (1 - _ENOUGH_GAIN) * before else 0
         if idle == 2:
             break
