@@ -80,7 +80,7 @@ class CorrelationMap:
                 ends = np.maximum.accumulate(sign * self._end(sign)(angles))
                 rho[near] = sign * np.cos(np.interp(sign * flat[near], ends, angles))
             rho[flat == limit] = sign
-        return rho.reshape(wanted.shape)
+        return np.asarray(rho.reshape(wanted.shape))
 
     def _sum_series(self, rho: Floats) -> Floats:
         """Most lags have small correlations, which need few terms."""
@@ -107,17 +107,16 @@ class CorrelationMap:
         s = math.sqrt((1 - rho) * (1 + rho))
         # Blurred by s, h is smooth between points s/2 apart; far from its knots it is a line.
         spacing = min(s / 2, 1 / 8)
-        around = np.round(h.knots[np.abs(h.knots) < 10] / rho / spacing)[:, None] + np.arange(
-            -16, 17
-        )
+        nearest = np.round(h.knots[np.abs(h.knots) < 10] / rho / spacing)
+        around = nearest[:, None] + np.arange(-16, 17)
         coarse = np.union1d(np.arange(-36, 36, 1 / 8), g.knots)
         z, weights = normal_quadrature(np.union1d(coarse, spacing * np.unique(around)))
         weights = weights * g(z)
         matters = np.abs(weights * h(rho * z)) + np.abs(weights) > 1e-18
         centres, weights = rho * z[matters], weights[matters]
         total = float(weights @ h(centres))
-        for block in np.array_split(np.arange(len(centres)), 1 + len(centres) // 256):
-            ends = np.sort(centres[block[[0, -1]]])
+        for block in (slice(first, first + 256) for first in range(0, len(centres), 256)):
+            ends = np.sort(centres[block][[0, -1]])
             near = slice(*np.searchsorted(h.knots, ends + np.array([-7 * s, 7 * s])))
             t = (centres[block, None] - h.knots[near]) / s
             tail = special.ndtr(-np.abs(t))

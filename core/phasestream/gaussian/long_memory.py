@@ -49,7 +49,7 @@ def _prediction_error(transition: Floats, reading: Floats, noise: Floats, white:
         a, g, h = a @ wa, g + a @ wg @ a.T, h + a.T @ h @ wa
         size = np.abs(a).max(initial=0.0)
         if size < 1e-10:
-            return (h + h.T) / 2
+            return np.asarray((h + h.T) / 2)
         if not size < 1e30:
             break
     raise ModelError("the short part's MA polynomial must be invertible to take modes")

@@ -168,7 +168,9 @@ class Varma:
     def correlations(self, lags: ArrayLike) -> Floats:
         """The autocovariances, for unit variances."""
         deviations = np.sqrt(self._lag_zero.diagonal())
-        return np.clip(self.autocovariances(lags) / np.outer(deviations, deviations), -1, 1)
+        return np.asarray(
+            np.clip(self.autocovariances(lags) / np.outer(deviations, deviations), -1, 1)
+        )
 
 
 @kernel

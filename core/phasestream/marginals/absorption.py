@@ -31,7 +31,7 @@ def _squared(matrix: Floats) -> Floats:
     staying = square.diagonal().copy()
     np.fill_diagonal(square, 0)
     np.fill_diagonal(square, np.where(staying > 0.5, 1 - square.sum(axis=1), staying))
-    return square
+    return np.asarray(square / square.sum(axis=1, keepdims=True))  # or errors would double too
 
 
 def doublings(matrix: Floats) -> list[Floats]:

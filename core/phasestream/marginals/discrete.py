@@ -126,7 +126,7 @@ class DiscretePhaseType(Marginal):
         """From the factorial moments n! · α · (I − T)⁻ⁿ · Tⁿ⁻¹ · 1 (Bobbio et al. 2003)."""
         vector, total = np.ones(self.phases), float(order == 0)
         for n in range(1, order + 1):
-            vector = n * np.linalg.solve(np.eye(self.phases) - self.transitions, vector)
+            vector = n * np.asarray(np.linalg.solve(np.eye(self.phases) - self.transitions, vector))
             total += special.stirling2(order, n, exact=True) * (self._start[:-1] @ vector)
             vector = self.transitions @ vector
         return total

@@ -87,5 +87,5 @@ class PhaseType(PositiveMarginal):
         """n! · α · (−T)⁻ⁿ · 1."""
         vector = np.ones(self.phases)
         for n in range(1, order + 1):
-            vector = n * np.linalg.solve(-self.generator, vector)
+            vector = n * np.asarray(np.linalg.solve(-self.generator, vector))
         return float(split_atom(self.alpha)[1] @ vector)

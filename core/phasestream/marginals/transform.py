@@ -60,7 +60,7 @@ class Table:
 
 def normal_scores(below: Floats, above: Floats) -> Floats:
     """Φ⁻¹ of a probability given from both sides, so that both tails keep their digits."""
-    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
 
 
 def step_table(probabilities: Floats, values: Floats) -> Table:

@@ -22,10 +22,10 @@ _PLACES_BY_LOAD = {
 }
 _OTHER_WORK = (Queue(0.5, 15), Queue(0.7, 60), Queue(0.85, 200))  # for other kinds of work
 _ROWS_PER_PLACE = 30  # a shorter trace says too little about a buffer
-_LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
+_LOSS_FLOOR = 3e-4  # smaller losses are compared by their difference, not their ratio
 
 # What one unit of each error costs, beside one unit of queue distance.
-LOSS_WEIGHT = 0.02
+LOSS_WEIGHT = 0.03
 _DISTRIBUTION_WEIGHT = 0.25
 # A correlation error r costs a·r + b·r²: a small one is a fair price for better queues.
 CORRELATION_WEIGHTS = 0.1, 10.0
