@@ -52,6 +52,11 @@ std::string spelled(Seconds time) {
   return text.str();
 }
 
+std::chrono::system_clock::time_point after(Seconds time) {
+  using Clock = std::chrono::system_clock;
+  return Clock::now() + std::chrono::duration_cast<Clock::duration>(time);
+}
+
 // Spreads the retries of the many simulations that one restart cuts off.
 Seconds jittered(Seconds pause) {
   std::random_device device;
@@ -76,8 +81,7 @@ Connection::Connection(const Options& options)
       stub_(v1::VariateService::NewStub(channel_)) {}
 
 void Connection::prepare(grpc::ClientContext& context, Seconds limit) const {
-  using Clock = std::chrono::system_clock;
-  context.set_deadline(Clock::now() + std::chrono::duration_cast<Clock::duration>(limit));
+  context.set_deadline(after(limit));
   if (!authorization_.empty()) context.AddMetadata("authorization", authorization_);
 }
 
@@ -115,7 +119,11 @@ void Connection::persist(const std::string& task,
       std::fprintf(stderr, "phasestream: waiting up to %s for the server at %s (%s)\n",
                    spelled(patience).c_str(), options_.server.c_str(), reason(status).c_str());
     }
-    std::this_thread::sleep_for(std::min(jittered(pause), patience - waited()));
+    const auto until = after(std::min(jittered(pause), patience - waited()));
+    // Unless a thread waits on the channel, gRPC moves a reconnection on only every 5 s
+    // (grpc/grpc#28866).
+    channel_->WaitForConnected(until);
+    std::this_thread::sleep_until(until);
   }
 }
 
