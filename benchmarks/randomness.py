@@ -10,23 +10,42 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.results import Figure
-from phasestream import Column, GaussianModel, HyperErlang, Marginal, Normal
+from phasestream import (
+    Column,
+    GaussianModel,
+    HyperErlang,
+    Marginal,
+    MarkovianArrivalProcess,
+    Model,
+    Normal,
+)
 
-# Marginals that pass a transform's draws through unchanged.
-TRANSFORMS: dict[str, tuple[Marginal, Any]] = {
-    "normal": (Normal(0, 1), stats.norm()),
-    "exponential": (HyperErlang([1], [1], [1]), stats.expon()),
-    "gamma(2)": (HyperErlang([1], [2], [1]), stats.gamma(2)),
+
+def _alone(marginal: Marginal) -> Model:
+    return GaussianModel([Column("x", marginal)])
+
+
+# Models that pass a transform's draws through unchanged.
+TRANSFORMS: dict[str, tuple[Model, Any]] = {
+    "normal": (_alone(Normal(0, 1)), stats.norm()),
+    "exponential": (_alone(HyperErlang([1], [1], [1])), stats.expon()),
+    "Erlang(2)": (_alone(HyperErlang([1], [2], [1])), stats.gamma(2)),
+    "Erlang(40)": (_alone(HyperErlang([1], [40], [1])), stats.gamma(40)),
+    "Erlang(1)": (_alone(HyperErlang([1, 1e-30], [1, 2], [1, 1])), stats.expon()),
+    "gamma(3) of a MAP": (
+        MarkovianArrivalProcess.renewal(HyperErlang([1], [3], [1])),
+        stats.gamma(3),
+    ),
 }
 _BLOCK = 10**6
 
 
 def _counts(name: str, draws: int) -> tuple[Any, Any, Any]:
     """Bins of equal width in normal score, out to where 20 draws are expected beyond."""
-    marginal, exact = TRANSFORMS[name]
+    model, exact = TRANSFORMS[name]
     scores = np.linspace(1, -1, 101) * special.ndtri(20 / draws)
     edges = np.where(scores < 0, exact.ppf(special.ndtr(scores)), exact.isf(special.ndtr(-scores)))
-    sampler = GaussianModel([Column("x", marginal)]).sampler(1)
+    sampler = model.sampler(1)
     below = sum(
         np.searchsorted(np.sort(sampler.take(_BLOCK)[:, 0]), edges) for _ in range(draws // _BLOCK)
     )
@@ -44,7 +63,7 @@ def chi_square_score(name: str, draws: int) -> float:
 
 def largest_neighbour_score(rows: int) -> float:
     """Among all pairs of 8 seeds × 8 streams: correlations of the values and of their squares."""
-    model = GaussianModel([Column("x", Normal(0, 1))])
+    model = _alone(Normal(0, 1))
     keys = 0, 1, 2, 3, 2**32, 2**32 + 1, 2**63, 2**64 - 1
     values = np.array([model.sample(rows, seed=a, stream=b)[:, 0] for a in keys for b in keys])
     return float(

@@ -38,7 +38,8 @@ def test_a_generic_processor_gives_the_same_bits():
         "import hashlib, sys, phasestream\n"
         "for path in sys.argv[1:]:\n"
         f"    sampler = phasestream.load(path).sampler(*{KEY})\n"
-        "    print(hashlib.sha256(sampler.take(100_000).tobytes() + sampler.checkpoint()).hexdigest())"
+        "    data = sampler.take(100_000).tobytes() + sampler.checkpoint()\n"
+        "    print(hashlib.sha256(data).hexdigest())"
     )
     command = [sys.executable, "-c", script, *map(path_of, GOLDEN)]
     native = subprocess.check_output(command).split()

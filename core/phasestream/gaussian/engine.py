@@ -13,8 +13,9 @@ from phasestream.errors import ModelError
 from phasestream.gaussian.blur import blur_table
 from phasestream.gaussian.varma import Varma
 from phasestream.kernels import variates
-from phasestream.kernels.base import BaseTables
+from phasestream.kernels.base import PAIR_VECTORS, BaseTables
 from phasestream.kernels.blur import CELLS, LEVELS
+from phasestream.kernels.erlang import TABLE_SIZE, erlang_table
 from phasestream.kernels.lanes import WIDTH
 from phasestream.kernels.matrices import covariance_root, product
 from phasestream.kernels.random import fill_normals, gamma_constants
@@ -23,6 +24,7 @@ from phasestream.marginals.parametric import Normal
 from phasestream.marginals.series import Series
 from phasestream.marginals.transform import Formula, Table, step_table
 
+_MOST_SHAPES = 32  # a column with more Erlang shapes than this builds no table for each
 _LINKS = {
     "identity": variates.IDENTITY,
     "exp": variates.EXP,
@@ -101,6 +103,9 @@ def base_tables(base: Varma) -> tuple[BaseTables, Integers]:
         return _vectors(product(matrices.reshape(-1, k), base._root).reshape(matrices.shape))
 
     lag_parts = [_vectors(base._padded(base.ar))]
+    if k == 2 and lags and not (len(base.ma) or modes):
+        lacking = max(PAIR_VECTORS - lag_parts[0].shape[1], 0)
+        lag_parts[0] = np.pad(lag_parts[0], ((0, 0), (0, lacking), (0, 0), (0, 0)))
     if len(base.ma):
         lag_parts.append(on_normals(base._padded(base.ma)))
     decays = _vectors(np.broadcast_to(base.decays[:, None, None], (modes, k, 1)))
@@ -130,10 +135,11 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
     cell_starts[0] = -np.inf
     pieces = np.empty((0, 6))
     stages: list[tuple[float, ...]] = []
+    shapes: dict[int, int] = {}
     for i, column in enumerate(columns):
         series = column.marginal.elementary_series if column.coupling == "series" else ()
         if any(one.stages for one in series):
-            methods[i], knots, entries = _series_pieces(series, stages)
+            methods[i], knots, entries = _series_pieces(series, stages, shapes)
         elif isinstance(form := column.marginal._transform, Formula):
             methods[i] = _LINKS[form.link]
             formulas[i] = form.shift, form.scale, form.a, form.b, form.floor
@@ -144,8 +150,12 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
         entries = np.pad(entries, ((0, 0), (0, 5 - entries.shape[1])))
         pieces = np.vstack([pieces, np.column_stack([np.append(knots, np.inf), entries])])
     drops = np.array(dropping_columns(columns), np.int64)
+    starts = pieces[:, 2].clip(0, TABLE_SIZE * len(shapes)).astype(np.uint32)
+    erlangs = np.array([erlang_table(shape) for shape in shapes]).ravel()
     stage_rows = np.array(stages).reshape(-1, 4)
-    return ColumnTables(methods, formulas, guides, pieces, stage_rows, drops, *_blurs(columns))
+    return ColumnTables(
+        methods, formulas, guides, pieces, stage_rows, erlangs, starts, drops, *_blurs(columns)
+    )
 
 
 def _blurs(columns: Sequence[Column]) -> tuple[Floats, Floats]:
@@ -168,20 +178,18 @@ def _table_pieces(table: Table) -> tuple[int, Floats, Floats]:
 
 
 def _series_pieces(
-    series: Sequence[Series], stages: list[tuple[float, ...]]
+    series: Sequence[Series], stages: list[tuple[float, ...]], shapes: dict[int, int]
 ) -> tuple[int, Floats, Floats]:
-    """Method, knots and entries of a series column; its stages are added to `stages`."""
+    """Method, knots and entries of a series column; it adds to `stages`, or numbers `shapes`."""
     shares = np.array([one.probability for one in series])
     knots, discrete = step_table(shares, shares).knots, series[0].discrete
     constants = gamma_constants.py_func  # type: ignore[attr-defined]
     single = not discrete and all(len(one.stages) <= 1 for one in series)
-    if single and any(count > 1 for one in series for count, _ in one.stages):
+    counts = {count for one in series for count, _ in one.stages}
+    if single and counts != {1} and len(counts) <= _MOST_SHAPES:
         branches = [one.stages[0] if one.stages else (1, math.inf) for one in series]
-        return (
-            variates.ERLANGS,
-            knots,
-            np.array([(*constants(n), 1 / rate) for n, rate in branches]),
-        )
+        rows = [(1 / rate, TABLE_SIZE * shapes.setdefault(n, len(shapes))) for n, rate in branches]
+        return variates.ERLANGS, knots, np.array(rows)
     entries = []
     for one in series:
         entries.append((one.offset, one.step, len(stages), len(stages) + len(one.stages)))

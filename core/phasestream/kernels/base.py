@@ -6,16 +6,28 @@ AR vector per column and, with an MA part, an MA vector per column; then for eac
 decays and a gain vector per column. MA weights and gains act on the standard normals.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phasestream.arrays import Floats, Words
 from phasestream.kernels.compiler import inline, kernel
-from phasestream.kernels.lanes import WIDTH, add, first, load, multiply, shift, spread, store, total
-from phasestream.kernels.random import load_bits, normal, store_bits
+from phasestream.kernels.lanes import (
+    WIDTH,
+    add,
+    first,
+    fused,
+    load,
+    multiply,
+    shift,
+    spread,
+    store,
+    total,
+)
+from phasestream.kernels.random import fill_normals, load_bits, normal, store_bits
 
 BLOCK = 256  # rows whose scores are made before their variates; no value depends on it
+PAIR_VECTORS = 3  # a VAR on two columns with this many lag vectors has a loop of its own
 
 
 class BaseTables(NamedTuple):
@@ -49,11 +61,9 @@ def _rows(
             for _ in range(lag_vectors):
                 lags = shift(load(memory, m), load(memory, m + WIDTH))
                 for j in range(columns if has_ma else 0):
-                    lags = add(
-                        lags, multiply(load(weights, w + WIDTH * (columns + j)), spread(normals[j]))
-                    )
+                    lags = fused(load(weights, w + WIDTH * (columns + j)), spread(normals[j]), lags)
                 for j in range(columns):
-                    lags = add(lags, multiply(load(weights, w + WIDTH * j), spread(short[j])))
+                    lags = fused(load(weights, w + WIDTH * j), spread(short[j]), lags)
                 store(memory, m, lags)
                 m += WIDTH
                 w += WIDTH * columns * (1 + has_ma)
@@ -65,7 +75,7 @@ def _rows(
                 modes = multiply(load(weights, w), modes)
                 for j in range(columns):
                     w += WIDTH
-                    modes = add(modes, multiply(load(weights, w), spread(normals[j])))
+                    modes = fused(load(weights, w), spread(normals[j]), modes)
                 store(memory, m, modes)
                 w += WIDTH
             scores[i, row] = (short[i] + total(slow) if mode_vectors else short[i]) * scales[i]
@@ -92,15 +102,15 @@ def _rows_of_one_column(
         far = load(memory, WIDTH)
         near = shift(near, far)
         if has_ma:
-            near = add(near, multiply(load(weights, WIDTH), fresh))
-        near = add(near, multiply(load(weights, 0), latest))
+            near = fused(load(weights, WIDTH), fresh, near)
+        near = fused(load(weights, 0), latest, near)
         m, w = WIDTH, lag_step
         for _ in range(lag_vectors - 1):
             farther = load(memory, m + WIDTH)
             far = shift(far, farther)
             if has_ma:
-                far = add(far, multiply(load(weights, w + WIDTH), fresh))
-            store(memory, m, add(far, multiply(load(weights, w), latest)))
+                far = fused(load(weights, w + WIDTH), fresh, far)
+            store(memory, m, fused(load(weights, w), latest, far))
             far, m, w = farther, m + WIDTH, w + lag_step
         if mode_vectors:
             slow = spread(0.0)
@@ -108,13 +118,58 @@ def _rows_of_one_column(
                 m += WIDTH
                 modes = load(memory, m)
                 slow = add(slow, modes)
-                gained = multiply(load(weights, w + WIDTH), fresh)
-                store(memory, m, add(multiply(load(weights, w), modes), gained))
+                decayed = multiply(load(weights, w), modes)
+                store(memory, m, fused(load(weights, w + WIDTH), fresh, decayed))
                 w += 2 * WIDTH
             short += total(slow)
         scores[0, row] = short * scale
     store(memory, 0, near)
     store_bits(words, 0, bits)
+
+
+@inline
+def _advanced(lags: Any, weights: Any, z0: Any, z1: Any) -> Any:
+    """A column's three lag vectors, a row later."""
+    near, middle, far = lags
+    return (
+        fused(weights[1], z1, fused(weights[0], z0, shift(near, middle))),
+        fused(weights[3], z1, fused(weights[2], z0, shift(middle, far))),
+        fused(weights[5], z1, fused(weights[4], z0, shift(far, spread(0.0)))),
+    )
+
+
+@inline
+def _three_vectors(array: Floats, first_vector: int) -> Any:
+    at = WIDTH * first_vector
+    return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
+
+
+@inline
+def _rows_of_two_columns(
+    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+) -> None:
+    """As `_rows_of_one_column`, for the papers' VAR on gaps and sizes: all of it in registers."""
+    root, scale0, scale1 = base.root, base.scales[0], base.scales[1]
+    r00, r01, r10, r11 = root[0, 0], root[0, 1], root[1, 0], root[1, 1]
+    normals, out0, out1 = np.empty(2 * rows), scores[0], scores[1]
+    fill_normals(words, 0, normals)  # apart, as its rare call would spill the registers
+    for row in range(rows):
+        x0, x1 = normals[2 * row], normals[2 * row + 1]
+        out0[row], out1[row] = r00 * x0 + r01 * x1, r10 * x0 + r11 * x1
+    weights0 = _three_vectors(base.weights, 0) + _three_vectors(base.weights, 3)
+    weights1 = _three_vectors(base.weights, 6) + _three_vectors(base.weights, 9)
+    lags0, lags1 = _three_vectors(memory, 0), _three_vectors(memory, PAIR_VECTORS + 1)
+    for row in range(rows):
+        z0, z1 = first(lags0[0]) + out0[row], first(lags1[0]) + out1[row]
+        out0[row], out1[row] = z0 * scale0, z1 * scale1
+        lags0 = _advanced(lags0, weights0, spread(z0), spread(z1))
+        lags1 = _advanced(lags1, weights1, spread(z0), spread(z1))
+    store(memory, 0, lags0[0])
+    store(memory, WIDTH, lags0[1])
+    store(memory, 2 * WIDTH, lags0[2])
+    store(memory, 4 * WIDTH, lags1[0])
+    store(memory, 5 * WIDTH, lags1[1])
+    store(memory, 6 * WIDTH, lags1[2])
 
 
 @kernel
@@ -123,6 +178,10 @@ def fill_scores(base: BaseTables, words: Words, memory: Floats, scores: Floats, 
     columns = len(base.scales)
     if columns == 1 and base.lag_vectors > 0:
         _rows_of_one_column(base, words, memory, scores, rows)
+    elif (
+        columns == 2 and base.lag_vectors == PAIR_VECTORS and not (base.has_ma or base.mode_vectors)
+    ):
+        _rows_of_two_columns(base, words, memory, scores, rows)
     elif columns == 2:  # a constant lets the compiler unroll the loops over columns
         _rows(2, base, words, memory, scores, rows)
     else:

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 8
@@ -73,6 +74,12 @@ def _total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INDEX(0))
 
 
+def _fused(builder: Any, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fma.v{WIDTH}f64")
+    return builder.call(function, vectors)
+
+
 def _count_at_most(builder: Any, a: Any, b: Any) -> Any:
     mask = builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(WIDTH))
     return builder.ctpop(builder.zext(mask, ir.IntType(64)))
@@ -83,6 +90,8 @@ load = _operation(_LANES, lambda b, data, i: b.load(_address(b, data, i), align=
 store = _operation(types.none, lambda b, data, i, v: b.store(v, _address(b, data, i), align=8), 3)
 spread = _operation(_LANES, _spread, 1)
 add = _operation(_LANES, lambda b, x, y: b.fadd(x, y), 2)
+# fused(x, y, z) is x·y + z, rounded once; a processor without the instruction has libm do that.
+fused = _operation(_LANES, _fused, 3)
 multiply = _operation(_LANES, lambda b, x, y: b.fmul(x, y), 2)
 first = _operation(types.float64, lambda b, x: b.extract_element(x, _INDEX(0)), 1)
 total = _operation(types.float64, _total, 1)

@@ -16,8 +16,8 @@ from phasestream.kernels.compiler import inline, kernel
 
 Bits = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
-_LAYERS = 1024
-_LAYER_MASK = np.uint64(_LAYERS - 1)
+LAYERS = 1024
+_LAYER_MASK = np.uint64(LAYERS - 1)
 _ONE = np.uint64(1)
 # Where the tails begin: the values at which 1,024 layers of equal area just reach the mode.
 NORMAL_TAIL = 4.038849846109504
@@ -30,7 +30,7 @@ def _ziggurat(
     """Widths and heights of the layers (Marsaglia and Tsang, J. Stat. Softw. 5, 2000)."""
     area = start * density(start) + tail
     widths = [area / density(start), start]
-    while len(widths) < _LAYERS:
+    while len(widths) < LAYERS:
         widths.append(inverse(density(widths[-1]) + area / widths[-1]))
     widths.append(0.0)
     return np.array(widths), np.array([density(width) for width in widths])
@@ -86,10 +86,16 @@ def uniform(bits: Bits) -> tuple[float, Bits]:
 
 
 @inline
-def _normal_candidate(bits: Bits) -> tuple[float, np.uint64, Bits]:
+def signed_layer(bits: Bits) -> tuple[float, np.uint64, Bits]:
+    """From one word: a uniform on (−1, 1), and a ziggurat's layer."""
     word, bits = next_word(bits)
-    layer = word & _LAYER_MASK
-    signed = float((np.int64(word) >> 10) | 1) * 2.0**-53  # odd, so symmetric about 0
+    odd = (np.int64(word) >> 10) | 1  # so that it is symmetric about 0
+    return float(odd) * 2.0**-53, word & _LAYER_MASK, bits
+
+
+@inline
+def _normal_candidate(bits: Bits) -> tuple[float, np.uint64, Bits]:
+    signed, layer, bits = signed_layer(bits)
     return signed * NORMAL_WIDTHS[layer], layer, bits
 
 

@@ -10,6 +10,7 @@ from phasestream.arrays import Floats, Integers, Words
 from phasestream.kernels.base import BLOCK, BaseTables, fill_scores
 from phasestream.kernels.blur import LEVELS, blur_scores
 from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.erlang import fill_erlangs
 from phasestream.kernels.lanes import WIDTH
 from phasestream.kernels.random import exponential, gamma, load_bits, store_bits
 
@@ -20,13 +21,14 @@ LINES, LOG_CUBICS, ERLANGS, STAGES, DISCRETE_STAGES, IDENTITY, EXP, SINH, LOGIST
 SCORE_BOUND = 12.0
 GUIDE_CELLS = 4096
 GUIDE_REACH = 4.0  # the guide's cells cover scores within this of zero
+_FEW_PIECES = 8
 MOST_DROPPED = 2**24  # rows in a run
 
 
 class ColumnTables(NamedTuple):
     """Each row of `pieces` begins with its greatest score. What follows depends on the method:
 
-    LINES, LOG_CUBICS: origin and four coefficients. ERLANGS: d and c of `gamma`, and the scale.
+    LINES, LOG_CUBICS: origin and four coefficients. ERLANGS: the scale, and its table's start.
     STAGES, DISCRETE_STAGES: offset, step, and the range of its rows in `stages`.
     """
 
@@ -35,6 +37,8 @@ class ColumnTables(NamedTuple):
     guides: NDArray[np.uint32]  # for each column and cell: the first piece that reaches into it
     pieces: Floats
     stages: Floats  # count, scale, d, c
+    erlangs: Floats  # the tables of `fill_erlangs`, one after another
+    erlang_starts: NDArray[np.uint32]  # that column of `pieces` again, as integers
     drops: Integers  # the columns in which a negative value drops the row
     blurs: Floats  # for each column, the levels of `blur_scores`; zeros for none
     blur_cubics: Floats
@@ -51,16 +55,27 @@ def _find_pieces(
     tables: ColumnTables, column: int, scores: Floats, found: NDArray[np.uint32]
 ) -> None:
     guide, pieces = tables.guides[column], tables.pieces
+    first = last = int(guide[0])
+    while last < first + _FEW_PIECES and pieces[last, 0] < np.inf:
+        last += 1
+    if pieces[last, 0] == np.inf:  # comparing with each knot runs in vectors
+        for row in range(len(scores)):
+            scores[row], found[row] = _bounded(scores[row]), first
+        for piece in range(first, last):
+            knot = pieces[piece, 0]
+            for row in range(len(scores)):
+                found[row] += scores[row] > knot
+        return
     for row in range(len(scores)):  # apart from the next loop, this one runs in vectors
         scores[row] = z = _bounded(scores[row])
         cell = np.int32((z + GUIDE_REACH) * (GUIDE_CELLS / (2 * GUIDE_REACH)))
         found[row] = min(max(cell, np.int32(0)), np.int32(GUIDE_CELLS - 1))
     for row in range(len(scores)):
-        piece, z = np.uint64(guide[found[row]]), scores[row]
-        piece += np.uint64(z > pieces[piece, 0])  # the usual single step needs no branch
-        while z > pieces[piece, 0]:
-            piece += np.uint64(1)
-        found[row] = piece
+        place, z = np.uint64(guide[found[row]]), scores[row]
+        place += np.uint64(z > pieces[place, 0])  # the usual single step needs no branch
+        while z > pieces[place, 0]:
+            place += np.uint64(1)
+        found[row] = place
 
 
 @kernel
@@ -70,10 +85,7 @@ def _draw_series(
     method, pieces, stages = tables.methods[column], tables.pieces, tables.stages
     bits = load_bits(words, 4 + 4 * column)
     if method == ERLANGS:  # one recipe for all shapes, so that no branch depends on the series
-        for row in range(len(out)):
-            piece = found[row]
-            x, bits = gamma(bits, pieces[piece, 1], pieces[piece, 2])
-            out[row] = pieces[piece, 3] * x
+        bits = fill_erlangs(tables.erlangs, tables.erlang_starts, pieces, found, bits, out)
     else:
         for row in range(len(out)):
             piece, time = found[row], 0.0

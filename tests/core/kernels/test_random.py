@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks import randomness
 from phasestream.kernels import random
+from phasestream.kernels.erlang import erlang_table
 
 # What the authors' xoshiro256plusplus.c gives from the state 1, 2, 3, 4.
 PUBLISHED = [
@@ -41,3 +43,14 @@ def test_transforms_have_their_distribution_into_the_tails(name):
 
 def test_neighbouring_seeds_and_streams_are_uncorrelated():
     assert randomness.largest_neighbour_score(20_000) < 5
+
+
+@pytest.mark.parametrize("shape", [1, 2, 7, 500, 10**9])
+def test_an_erlangs_layers_have_equal_areas_and_end_on_its_density(shape):
+    layers, heights = np.split(erlang_table(shape)[:-1], [2 * random.LAYERS + 2])
+    centres, halves = layers.reshape(-1, 2).T
+    np.testing.assert_allclose(halves[:-1] * np.diff(heights), halves[0] * heights[1], rtol=1e-7)
+    density = stats.gamma(shape).logpdf
+    for side in (1, -1)[: min(shape, 2)]:
+        found = density((centres + side * halves)[1:]) - density(shape - 1)
+        np.testing.assert_allclose(found, np.log(heights[1:]), atol=1e-9 + 2e-14 * shape)
