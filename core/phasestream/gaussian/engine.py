@@ -89,37 +89,37 @@ def dropping_columns(columns: Sequence[Column]) -> list[int]:
     return [i for i, one in marginals if isinstance(one, Normal) and one.negative == "drop"]
 
 
-def _vectors(matrices: Floats) -> Floats:
-    """[lag or mode, column, input] as [column, vector, input, lane], padded with zeros."""
-    padded = np.pad(matrices, ((0, -len(matrices) % WIDTH), (0, 0), (0, 0)))
-    return padded.reshape(len(padded) // WIDTH, WIDTH, *matrices.shape[1:]).transpose(2, 0, 3, 1)
+def _vectors(matrices: Floats, places: Integers, count: int) -> Floats:
+    """[lag or mode, column, input] as [column, vector, input, lane], with zeros in other places."""
+    padded = np.zeros((count * WIDTH, *matrices.shape[1:]))
+    padded[places[: len(matrices)]] = matrices
+    return padded.reshape(count, WIDTH, *matrices.shape[1:]).transpose(2, 0, 3, 1)
 
 
 def base_tables(base: Varma) -> tuple[BaseTables, Integers]:
     """The kernel's tables, and where in its memory each value of the state belongs."""
     k, lags, modes = base.columns, max(base.order), len(base.decays)
+    lag_vectors, mode_vectors = math.ceil(lags / WIDTH), math.ceil(modes / WIDTH)
+    if k == 2 and lags and not (len(base.ma) or modes):
+        lag_vectors = max(lag_vectors, PAIR_VECTORS)
+    lanes, vectors = np.divmod(np.arange(lags), max(lag_vectors, 1))
+    lag_places, mode_places = WIDTH * vectors + lanes, np.arange(modes)
 
     def on_normals(matrices: Floats) -> Floats:
-        return _vectors(product(matrices.reshape(-1, k), base._root).reshape(matrices.shape))
+        return product(matrices.reshape(-1, k), base._root).reshape(matrices.shape)
 
-    lag_parts = [_vectors(base._padded(base.ar))]
-    if k == 2 and lags and not (len(base.ma) or modes):
-        lacking = max(PAIR_VECTORS - lag_parts[0].shape[1], 0)
-        lag_parts[0] = np.pad(lag_parts[0], ((0, 0), (0, lacking), (0, 0), (0, 0)))
-    if len(base.ma):
-        lag_parts.append(on_normals(base._padded(base.ma)))
-    decays = _vectors(np.broadcast_to(base.decays[:, None, None], (modes, k, 1)))
+    lag_parts = [base.ar, on_normals(base.ma)] if len(base.ma) else [base.ar]
+    mode_parts = np.broadcast_to(base.decays[:, None, None], (modes, k, 1)), on_normals(base.gains)
     parts = (
-        np.concatenate(lag_parts, axis=2),
-        np.concatenate([decays, on_normals(base.gains)], axis=2),
+        np.concatenate([_vectors(one, lag_places, lag_vectors) for one in lag_parts], axis=2),
+        np.concatenate([_vectors(one, mode_places, mode_vectors) for one in mode_parts], axis=2),
     )
     flat = np.hstack([part.reshape(k, -1) for part in parts]).ravel()
     room = np.empty(len(flat) + WIDTH)  # a vector that straddles two cache lines loads slowly
     weights = room[-(room.ctypes.data // 8) % WIDTH :][: len(flat)]
     weights[:] = flat
-    lag_vectors, mode_vectors = parts[0].shape[1], parts[1].shape[1]
-    places = np.append(np.arange(lags), WIDTH * (lag_vectors + 1) + np.arange(modes))
-    slots = (places[:, None] + WIDTH * (lag_vectors + 1 + mode_vectors) * np.arange(k)).ravel()
+    places = np.append(lag_places, WIDTH * lag_vectors + mode_places)
+    slots = (places[:, None] + WIDTH * (lag_vectors + mode_vectors) * np.arange(k)).ravel()
     scales = 1 / np.sqrt(base._lag_zero.diagonal())
     return BaseTables(
         lag_vectors, mode_vectors, len(base.ma) > 0, weights, base._root, scales

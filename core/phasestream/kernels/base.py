@@ -1,6 +1,9 @@
 """The recursion of a Gaussian base, with its lags and modes eight to a vector.
 
-`memory` holds for each column its lag vectors, one vector of zeros, and its mode vectors.
+`memory` holds for each column its lag vectors, then its mode vectors. With V lag vectors, lag h
+(from 0) is lane h // V of vector h % V. A row later, each vector has taken the place of the one
+before, and only the first, which becomes the last, has to move its lanes.
+
 `weights` holds, in the order in which a row reads them, for each column: for each lag vector an
 AR vector per column and, with an MA part, an MA vector per column; then for each mode vector the
 decays and a gain vector per column. MA weights and gains act on the standard normals.
@@ -17,6 +20,7 @@ from phasestream.kernels.lanes import (
     add,
     first,
     fused,
+    fused_one,
     load,
     multiply,
     shift,
@@ -44,7 +48,7 @@ def _rows(
     columns: int, base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
 ) -> None:
     lag_vectors, mode_vectors, has_ma, weights, root, scales = base
-    stride = WIDTH * (lag_vectors + 1 + mode_vectors)
+    stride = WIDTH * (lag_vectors + mode_vectors)
     normals, short = np.empty(columns), np.empty(columns)
     bits = load_bits(words, 0)
     for row in range(rows):
@@ -54,12 +58,13 @@ def _rows(
             innovation = root[i, 0] * normals[0]
             for j in range(1, columns):
                 innovation += root[i, j] * normals[j]
-            short[i] = memory[np.uint64(i * stride)] + innovation
+            short[i] = (memory[np.uint64(i * stride)] if lag_vectors else 0.0) + innovation
         w = 0
         for i in range(columns):
             m = i * stride
-            for _ in range(lag_vectors):
-                lags = shift(load(memory, m), load(memory, m + WIDTH))
+            last = shift(load(memory, m)) if lag_vectors else spread(0.0)
+            for v in range(1, lag_vectors + 1):
+                lags = load(memory, m + WIDTH) if v < lag_vectors else last
                 for j in range(columns if has_ma else 0):
                     lags = fused(load(weights, w + WIDTH * (columns + j)), spread(normals[j]), lags)
                 for j in range(columns):
@@ -69,7 +74,6 @@ def _rows(
                 w += WIDTH * columns * (1 + has_ma)
             slow = spread(0.0)
             for _ in range(mode_vectors):
-                m += WIDTH
                 modes = load(memory, m)
                 slow = add(slow, modes)
                 modes = multiply(load(weights, w), modes)
@@ -77,6 +81,7 @@ def _rows(
                     w += WIDTH
                     modes = fused(load(weights, w), spread(normals[j]), modes)
                 store(memory, m, modes)
+                m += WIDTH
                 w += WIDTH
             scores[i, row] = (short[i] + total(slow) if mode_vectors else short[i]) * scales[i]
     store_bits(words, 0, bits)
@@ -86,7 +91,7 @@ def _rows(
 def _rows_of_one_column(
     base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
 ) -> None:
-    """The sums of `_rows` in the same order, with the nearest lags kept in a register.
+    """The sums of `_rows` in the same order, with the first lag vector kept in a register.
 
     Each row waits for the one before, and a trip through memory would double that wait.
     """
@@ -99,28 +104,26 @@ def _rows_of_one_column(
         x, bits = normal(bits)
         short = first(near) + deviation * x
         fresh, latest = spread(x), spread(short)
-        far = load(memory, WIDTH)
-        near = shift(near, far)
+        last = shift(near)
+        near = load(memory, WIDTH) if lag_vectors > 1 else last
         if has_ma:
             near = fused(load(weights, WIDTH), fresh, near)
         near = fused(load(weights, 0), latest, near)
         m, w = WIDTH, lag_step
-        for _ in range(lag_vectors - 1):
-            farther = load(memory, m + WIDTH)
-            far = shift(far, farther)
+        for v in range(2, lag_vectors + 1):
+            far = load(memory, m + WIDTH) if v < lag_vectors else last
             if has_ma:
                 far = fused(load(weights, w + WIDTH), fresh, far)
             store(memory, m, fused(load(weights, w), latest, far))
-            far, m, w = farther, m + WIDTH, w + lag_step
+            m, w = m + WIDTH, w + lag_step
         if mode_vectors:
             slow = spread(0.0)
             for _ in range(mode_vectors):
-                m += WIDTH
                 modes = load(memory, m)
                 slow = add(slow, modes)
                 decayed = multiply(load(weights, w), modes)
                 store(memory, m, fused(load(weights, w + WIDTH), fresh, decayed))
-                w += 2 * WIDTH
+                m, w = m + WIDTH, w + 2 * WIDTH
             short += total(slow)
         scores[0, row] = short * scale
     store(memory, 0, near)
@@ -128,13 +131,39 @@ def _rows_of_one_column(
 
 
 @inline
+def _rows_of_few_lags(
+    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+) -> None:
+    """One lag vector and no modes, as lone floats: every row would wait for its lanes to move."""
+    ar, deviation, scale = base.weights, base.root[0, 0], base.scales[0]
+    ma = ar[WIDTH:] if base.has_ma else np.zeros(WIDTH)
+    h0, h1, h2, h3 = memory[0], memory[1], memory[2], memory[3]
+    h4, h5, h6, h7 = memory[4], memory[5], memory[6], memory[7]
+    bits = load_bits(words, 0)
+    for row in range(rows):
+        x, bits = normal(bits)
+        z = h0 + deviation * x
+        h0 = fused_one(ar[0], z, fused_one(ma[0], x, h1))
+        h1 = fused_one(ar[1], z, fused_one(ma[1], x, h2))
+        h2 = fused_one(ar[2], z, fused_one(ma[2], x, h3))
+        h3 = fused_one(ar[3], z, fused_one(ma[3], x, h4))
+        h4 = fused_one(ar[4], z, fused_one(ma[4], x, h5))
+        h5 = fused_one(ar[5], z, fused_one(ma[5], x, h6))
+        h6 = fused_one(ar[6], z, fused_one(ma[6], x, h7))
+        h7 = fused_one(ar[7], z, fused_one(ma[7], x, 0.0))
+        scores[0, row] = z * scale
+    memory[0], memory[1], memory[2], memory[3] = h0, h1, h2, h3
+    memory[4], memory[5], memory[6], memory[7] = h4, h5, h6, h7
+    store_bits(words, 0, bits)
+
+
+@inline
 def _advanced(lags: Any, weights: Any, z0: Any, z1: Any) -> Any:
     """A column's three lag vectors, a row later."""
-    near, middle, far = lags
     return (
-        fused(weights[1], z1, fused(weights[0], z0, shift(near, middle))),
-        fused(weights[3], z1, fused(weights[2], z0, shift(middle, far))),
-        fused(weights[5], z1, fused(weights[4], z0, shift(far, spread(0.0)))),
+        fused(weights[1], z1, fused(weights[0], z0, lags[1])),
+        fused(weights[3], z1, fused(weights[2], z0, lags[2])),
+        fused(weights[5], z1, fused(weights[4], z0, shift(lags[0]))),
     )
 
 
@@ -158,7 +187,7 @@ def _rows_of_two_columns(
         out0[row], out1[row] = r00 * x0 + r01 * x1, r10 * x0 + r11 * x1
     weights0 = _three_vectors(base.weights, 0) + _three_vectors(base.weights, 3)
     weights1 = _three_vectors(base.weights, 6) + _three_vectors(base.weights, 9)
-    lags0, lags1 = _three_vectors(memory, 0), _three_vectors(memory, PAIR_VECTORS + 1)
+    lags0, lags1 = _three_vectors(memory, 0), _three_vectors(memory, PAIR_VECTORS)
     for row in range(rows):
         z0, z1 = first(lags0[0]) + out0[row], first(lags1[0]) + out1[row]
         out0[row], out1[row] = z0 * scale0, z1 * scale1
@@ -167,16 +196,18 @@ def _rows_of_two_columns(
     store(memory, 0, lags0[0])
     store(memory, WIDTH, lags0[1])
     store(memory, 2 * WIDTH, lags0[2])
-    store(memory, 4 * WIDTH, lags1[0])
-    store(memory, 5 * WIDTH, lags1[1])
-    store(memory, 6 * WIDTH, lags1[2])
+    store(memory, 3 * WIDTH, lags1[0])
+    store(memory, 4 * WIDTH, lags1[1])
+    store(memory, 5 * WIDTH, lags1[2])
 
 
 @kernel
 def fill_scores(base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int) -> None:
     """Advance the base, and write its values to `scores[column, :rows]`."""
     columns = len(base.scales)
-    if columns == 1 and base.lag_vectors > 0:
+    if columns == 1 and base.lag_vectors == 1 and not base.mode_vectors:
+        _rows_of_few_lags(base, words, memory, scores, rows)
+    elif columns == 1 and base.lag_vectors > 0:
         _rows_of_one_column(base, words, memory, scores, rows)
     elif (
         columns == 2 and base.lag_vectors == PAIR_VECTORS and not (base.has_ma or base.mode_vectors)

@@ -16,7 +16,8 @@ def blur_scores(levels: Floats, cubics: Floats, words: Words, at: int, scores: F
     bits, cells_per_unit = load_bits(words, at), levels[LEVELS + 1]
     for row in range(len(scores)):
         z = scores[row]
-        place = z + 2.0 if z > -2.0 else 0.0
+        place = z + 2.0
+        place = place if place > 0.0 else 0.0
         place = place if place < LEVELS - 1 else LEVELS - 1.0
         below = np.uint32(np.int32(place))
         low, high = levels[below], levels[below + np.uint32(1)]

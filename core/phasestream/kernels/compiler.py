@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +25,24 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile `function` into the kernels that call it."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def _mark_cold(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(ir.VoidType(), [])
+    cold = cgutils.get_or_insert_function(builder.module, kind, "phasestream_rarely")
+    if cold.is_declaration:
+        cold.linkage = "internal"
+        cold.attributes.update(["cold", "noinline"])
+        body = ir.IRBuilder(cold.append_basic_block())
+        # An empty function's calls would be removed.
+        body.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sideeffect"), [])
+        body.ret_void()
+    builder.call(cold, [])
+    return context.get_dummy_value()
+
+
+# rarely() marks a branch as rare, so that the loop around it keeps its values in registers.
+rarely: Callable[[], None] = intrinsic(lambda typing: (numba.types.none(), _mark_cold))
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]

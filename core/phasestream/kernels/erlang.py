@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats
-from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.compiler import inline, kernel, rarely
 from phasestream.kernels.random import LAYERS, Bits, exponential, signed_layer, uniform
 
 # A table holds the centre and half-width of each layer and of the peak, then their lower
@@ -93,6 +93,7 @@ def fill_erlangs(
             centre, half = tables[row + np.uint64(2)], tables[row + np.uint64(3)]
             if abs(x - centre) < half:  # under the layer above, as 99.4% are
                 break
+            rarely()
             place = start + _HEIGHTS + np.int64(layer)
             low, high, mode = tables[place], tables[place + 1], tables[start + _MODE]
             x, bits = _edge(x, centre + math.copysign(half, x - centre), low, high, mode, bits)

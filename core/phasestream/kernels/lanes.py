@@ -92,9 +92,10 @@ spread = _operation(_LANES, _spread, 1)
 add = _operation(_LANES, lambda b, x, y: b.fadd(x, y), 2)
 # fused(x, y, z) is x·y + z, rounded once; a processor without the instruction has libm do that.
 fused = _operation(_LANES, _fused, 3)
+fused_one = _operation(types.float64, lambda b, x, y, z: b.fma(x, y, z), 3)
 multiply = _operation(_LANES, lambda b, x, y: b.fmul(x, y), 2)
 first = _operation(types.float64, lambda b, x: b.extract_element(x, _INDEX(0)), 1)
 total = _operation(types.float64, _total, 1)
 count_at_most = _operation(types.int64, _count_at_most, 2)
-# shift(x, y) is x without its first lane, followed by the first lane of y.
-shift = _operation(_LANES, lambda b, x, y: _pick(b, x, y, list(range(1, WIDTH + 1))), 2)
+# shift(x) is x without its first lane, followed by a zero.
+shift = _operation(_LANES, lambda b, x: _pick(b, x, _VECTOR(None), list(range(1, WIDTH + 1))), 1)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from phasestream.arrays import Floats, Words
-from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.compiler import inline, kernel, rarely
 
 Bits = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
@@ -123,6 +123,7 @@ def normal(bits: Bits) -> tuple[float, Bits]:
     x, layer, bits = _normal_candidate(bits)
     if abs(x) < NORMAL_WIDTHS[layer + _ONE]:
         return x, bits
+    rarely()
     return _normal_edge(x, layer, bits)
 
 
@@ -155,6 +156,7 @@ def exponential(bits: Bits) -> tuple[float, Bits]:
     x, layer, bits = _exponential_candidate(bits)
     if x < EXPONENTIAL_WIDTHS[layer + _ONE]:
         return x, bits
+    rarely()
     return _exponential_edge(x, layer, bits)
 
 

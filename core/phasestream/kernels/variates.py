@@ -183,7 +183,7 @@ def fill_rows(
     """
     base, tables = BaseTables(*plain_base), ColumnTables(*plain_tables)
     columns = out.shape[1]
-    size = columns * WIDTH * (base.lag_vectors + 1 + base.mode_vectors)
+    size = columns * WIDTH * (base.lag_vectors + base.mode_vectors)
     room = np.zeros(size + WIDTH)
     aligned = -(np.int64(room.ctypes.data) // 8) % WIDTH
     memory = room[aligned : aligned + size]
