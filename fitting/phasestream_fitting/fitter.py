@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.dependence.base import BaseOptions, fit_base, fitted_lags
@@ -90,13 +92,15 @@ def _fit_automatic(trace: Trace, options: Mapping[str, Any], progress: Progress)
         for index, own in dealt.items()
         if not trace.labels[index]  # the default fit orders the labels itself
     }
-    result = fit_automatic(
-        trace,
-        marginals={index: one.column for index, one in fits.items()},
-        phases=for_other_columns(options.get("phases")),
-        lags=options.get("lags"),
-        progress=progress,
-    )
+    # The matrices are small, and BLAS's idle threads would spin on the cores that simulate.
+    with threadpool_limits(1, "blas"):
+        result = fit_automatic(
+            trace,
+            marginals={index: one.column for index, one in fits.items()},
+            phases=for_other_columns(options.get("phases")),
+            lags=options.get("lags"),
+            progress=progress,
+        )
     return _with_marginals(result, list(fits.values())) if fits else result
 
 

@@ -55,25 +55,26 @@ def total_variation(first: Floats, second: Floats) -> float:
 def _count_lengths(
     gaps: Floats, work: Floats, paces: Floats, places: Integers, counts: Floats
 ) -> None:
-    """Each queue lists its departure times, followed by infinities.
+    """Each queue lists its last departure, those to come, and then infinities.
 
-    Counting who has left eight at a time needs no branch, and queues that advance side by side
-    do not wait for each other: together about four times as fast as the plain loop.
+    Neither counting who has left, eight at a time, nor admitting needs a branch, and queues that
+    advance side by side do not wait for each other.
     """
     queues = len(places)
     first, first_count = np.zeros(queues + 1, np.int64), np.zeros(queues + 1, np.int64)
     for q in range(queues):
-        first[q + 1] = first[q] + places[q] + _BLOCK + 2 * WIDTH + 3
+        first[q + 1] = first[q] + places[q] + _BLOCK + 2 * WIDTH + 4
         first_count[q + 1] = first_count[q] + places[q] + 1
-    departures = np.empty(first[queues])
-    heads, tails, busy_until = first.copy(), first.copy(), np.zeros(queues)
+    departures = np.zeros(first[queues])
+    heads, tails = first + 1, first + 1
+    unless_admitted = np.array([np.inf, 0.0])
     now = 0.0
     for start in range(0, len(gaps), _BLOCK):
         for q in range(queues):  # move those present to the front of their list
             present = tails[q] - heads[q]
-            for i in range(present):
-                departures[first[q] + i] = departures[heads[q] + i]
-            heads[q], tails[q] = first[q], first[q] + present
+            for i in range(present + 1):
+                departures[first[q] + i] = departures[heads[q] - 1 + i]
+            heads[q], tails[q] = first[q] + 1, first[q] + 1 + present
             for i in range(tails[q], first[q + 1]):
                 departures[i] = np.inf
         for row in range(start, min(start + _BLOCK, len(gaps))):
@@ -86,7 +87,7 @@ def _count_lengths(
                     head += gone
                 counts[np.uint64(first_count[q] + tail - head)] += 1.0
                 heads[q] = head
-                if tail - head < places[q]:
-                    busy_until[q] = max(busy_until[q], now) + size * paces[q]
-                    departures[np.uint64(tail)] = busy_until[q]
-                    tails[q] = tail + 1
+                admitted = tail - head < places[q]
+                end = max(departures[np.uint64(tail - 1)], now) + size * paces[q]
+                departures[np.uint64(tail)] = end + unless_admitted[np.uint64(admitted)]
+                tails[q] = tail + admitted

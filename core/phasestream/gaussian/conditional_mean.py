@@ -12,6 +12,7 @@ from scipy import special
 from phasestream.arrays import Floats
 from phasestream.column import Column
 from phasestream.gaussian.blur import Blur, blur_table
+from phasestream.kernels.compiler import kernel
 from phasestream.marginals.marginal import normal_density, normal_quadrature
 from phasestream.marginals.transform import step_table
 
@@ -54,18 +55,31 @@ class ConditionalMean:
 
         A unit jump at c has the coefficients φ(c)·hₙ₋₁(c)/√n, a unit bend φ(c)·hₙ₋₂(c)/√(n(n−1)).
         """
-        z, jumps, bends = self.knots, self.jumps, self.bends
-        older, newer = np.zeros_like(z), normal_density(z)
+        z, density = self.knots, normal_density(self.knots)
         masses = -np.diff(special.ndtr(-np.concatenate([[-np.inf], z, [np.inf]])))
-        terms = [float(jumps @ newer + self.slopes @ masses)]
+        terms = np.full(MOST_TERMS, self.jumps @ density + self.slopes @ masses)
         left = self.covariance_at_limit(self, 1) - terms[0] ** 2
-        for n in range(2, MOST_TERMS + 1):
-            if left < 1e-9:
-                break
-            older, newer = newer, (z * newer - math.sqrt(n - 2) * older) / math.sqrt(n - 1)
-            terms.append(float(jumps @ newer + bends @ older / math.sqrt(n - 1)) / math.sqrt(n))
-            left -= terms[-1] ** 2
-        return np.array(terms), max(left, 0.0)
+        count, left = _later_terms(z, self.jumps, self.bends, density, left, terms)
+        return terms[:count], max(left, 0.0)
+
+
+@kernel
+def _later_terms(
+    z: Floats, jumps: Floats, bends: Floats, newer: Floats, left: float, terms: Floats
+) -> tuple[int, float]:
+    """Fill `terms` after the first, until no variance is left. `newer` starts as φ(z)."""
+    older, n = np.zeros(len(z)), 1
+    while n < len(terms) and left >= 1e-9:
+        from_jumps = from_bends = 0.0
+        back, inverse = math.sqrt(n - 1), 1 / math.sqrt(n)
+        for i in range(len(z)):
+            older[i], newer[i] = newer[i], (z[i] * newer[i] - back * older[i]) * inverse
+            from_jumps += jumps[i] * newer[i]
+            from_bends += bends[i] * older[i]
+        terms[n] = (from_jumps + from_bends * inverse) / math.sqrt(n + 1)
+        left -= terms[n] * terms[n]
+        n += 1
+    return n, left
 
 
 _known: WeakKeyDictionary[Column, ConditionalMean] = WeakKeyDictionary()

@@ -14,10 +14,20 @@ from phasestream.arrays import Floats
 from phasestream.column import Column
 from phasestream.errors import ModelError
 from phasestream.gaussian.conditional_mean import conditional_mean
+from phasestream.kernels.compiler import kernel
 from phasestream.marginals.marginal import normal_density, normal_quadrature
 
 _ACCURACY = 1e-8  # of the Hermite series; where it may be worse, the integral takes over
 _END_NODES = 24  # exact integrals between the series' reach and ±1, when many are asked for
+
+
+@kernel
+def _polynomial(coefficients: Floats, x: Floats) -> Floats:
+    values = np.zeros(len(x))
+    for n in range(len(coefficients) - 1, -1, -1):
+        for i in range(len(x)):
+            values[i] = coefficients[n] + values[i] * x[i]
+    return values
 
 
 class CorrelationMap:
@@ -88,7 +98,7 @@ class CorrelationMap:
         for low, high, terms in (0.0, 0.1, 16), (0.1, 0.75, 128), (0.75, 1.0, len(self._series)):
             chosen = (size > low) & (size <= high)
             if chosen.any():
-                result[chosen] = np.polynomial.polynomial.polyval(rho[chosen], self._series[:terms])
+                result[chosen] = _polynomial(self._series[:terms], rho[chosen])
         return result
 
     def _end(self, sign: float) -> interpolate.PchipInterpolator:

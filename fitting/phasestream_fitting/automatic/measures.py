@@ -1,6 +1,8 @@
 """How far a model is from a trace, in distribution, correlation and queues."""
 
+import math
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from phasestream.arrays import Floats
 from phasestream.model import Model
 from phasestream_fitting.automatic.lag_bins import LagBins
 from phasestream_fitting.automatic.simulation import Effort, simulated_rows
+from phasestream_fitting.automatic.threads import side_by_side, thread_count
 from phasestream_fitting.queues import Queue, lengths_in_queues, total_variation, work_columns
 from phasestream_fitting.trace import Trace
 
@@ -162,8 +165,16 @@ def _observe(trace: Trace, bins: LagBins, stations: list[_Station]) -> Behaviour
 
 
 def _lengths(rows: Floats, stations: list[_Station]) -> list[Floats]:
-    gaps, lengths = np.maximum(rows[:, 0], 0), []
-    for column, paces, places in stations:
+    gaps = np.maximum(rows[:, 0], 0)
+
+    def at(station: _Station) -> list[Floats]:
+        column, paces, places = station
         work = np.ones(len(rows)) if column is None else np.maximum(rows[:, column], 0)
-        lengths += lengths_in_queues(gaps, work, paces, places)
-    return lengths
+        size = math.ceil(len(places) / thread_count())
+        parts = side_by_side(
+            lambda i: lengths_in_queues(gaps, work, paces[i : i + size], places[i : i + size]),
+            range(0, len(places), size),
+        )
+        return list(chain.from_iterable(parts))
+
+    return list(chain.from_iterable(map(at, stations)))

@@ -11,6 +11,7 @@ from phasestream.gaussian.engine import GaussianEngine
 from phasestream.gaussian.process import GaussianModel
 from phasestream.gaussian.varma import Varma
 from phasestream.model import Model
+from phasestream_fitting.automatic.threads import side_by_side
 
 
 class Effort(NamedTuple):
@@ -30,9 +31,13 @@ def simulated_rows(model: Model, effort: Effort) -> Floats:
     keys = random.integers(1, 2**64, (effort.pairs, 4 * engine.bit_generators), dtype=np.uint64)
     starts = _stratified_starts(model.base, effort, random)
     rows = np.empty((2, effort.pairs, effort.rows, len(model.columns)))
-    for side, half in zip((engine, engine.mirrored()), rows, strict=True):
-        for words, reals, out in zip(keys, starts, half, strict=True):
-            side.fill(State(words.copy(), reals.copy()), out)
+    engines = engine, engine.mirrored()
+
+    def fill(half: int) -> None:
+        for words, reals, out in zip(keys, starts, rows[half], strict=True):
+            engines[half].fill(State(words.copy(), reals.copy()), out)
+
+    side_by_side(fill, range(2))
     return rows.reshape(-1, len(model.columns))
 
 

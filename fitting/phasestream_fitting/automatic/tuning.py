@@ -7,7 +7,7 @@ short ones give the slopes, long ones the errors. The marginals never change.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy import special
@@ -27,6 +27,7 @@ from phasestream_fitting.automatic.measures import (
 )
 from phasestream_fitting.automatic.scales import Scales
 from phasestream_fitting.automatic.simulation import Effort
+from phasestream_fitting.automatic.threads import side_by_side
 from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.queues import work_columns
 from phasestream_fitting.result import Progress
@@ -131,13 +132,11 @@ def tune(
         progress(f"tuning against queues, round {turn + 1} of at most {rounds}")
         effort, before = _SLOPES[len(tuned)]._replace(seed=2 + turn), _cost(current, squared)
         step = _DIFFERENCE * (-1) ** turn
-        here = errors(amounts, smooth, effort)
-        fresh = np.column_stack(
-            [
-                (errors(amounts + step * unit, smooth, effort) - here) / step
-                for unit in np.eye(len(amounts))
-            ]
+        here, *nearby = side_by_side(
+            partial(errors, others=smooth, effort=effort),
+            [amounts, *(amounts + step * np.eye(len(amounts)))],
         )
+        fresh = (np.array(nearby) - here).T / step
         # Steps go up and down in turn, so the average is a central difference with less noise.
         slopes = (slopes + fresh) / 2 if turn else fresh
         for _ in range(3):

@@ -3,6 +3,7 @@ import pytest
 
 import phasestream as ps
 from phasestream_fitting import FitError, as_trace, fit, read_trace
+from phasestream_fitting.automatic import threads
 from phasestream_fitting.queues import lengths_in_queues, total_variation
 from phasestream_fitting.synthetic import bursty_packets
 
@@ -51,11 +52,12 @@ def test_bundled_models_queue_like_their_traces_and_credit_them(traces, name, li
         assert compared(model, trace.values, REFERENCE_QUEUES)[0] < limit
 
 
-def test_a_trace_from_another_mechanism_is_fitted_far_better_than_by_independence():
+def test_a_trace_from_another_mechanism_is_fitted_far_better_than_by_independence(monkeypatch):
     rows = bursty_packets(6000, seed=3)[:, :1]
     result = fit(rows)
     independent = compared(ps.GaussianModel(result.model.columns), rows, UNSEEN_QUEUES)[0]
     assert compared(result.model, rows, UNSEEN_QUEUES)[0] < independent / 2
+    monkeypatch.setattr(threads, "_MOST_THREADS", 1)
     assert fit(rows).model.dumps() == result.model.dumps()
 
 
