@@ -21,6 +21,16 @@ settings.load_profile("seeded")
 
 # Commands that the tests start find this environment's `phasestream` and `python` first.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share fixtures, and the simulators' share builds: each stays on one worker."""
+    for item in items:
+        file = item.path.relative_to(ROOT / "tests")
+        group = "simulators" if file.parts[0] == "simulators" else "-".join(file.parts)
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.hookimpl(wrapper=True)
