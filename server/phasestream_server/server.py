@@ -84,6 +84,7 @@ class Server:
     async def run(self, stop: asyncio.Event, on_ready: Callable[[str], object]) -> None:
         """Serve until `stop` is set. `on_ready` gets the address once calls are answered."""
         await self._set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
+        earlier_tasks = asyncio.all_tasks()
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(self._reader.shutdown, wait=False)
             stack.callback(self._workers.close)
@@ -100,6 +101,10 @@ class Server:
             await asyncio.sleep(self._settings.shutdown_delay_seconds)
             self._service.stopping = True
             self._open_for_calls.set()
+        # gRPC's stop can return before the calls that it cut have ended. Closing the loop on them
+        # would print tracebacks.
+        if ending := asyncio.all_tasks() - earlier_tasks:
+            await asyncio.wait(ending, timeout=1)
         log(logging.INFO, "stopped")
 
     async def _set_health(self, status: int) -> None:
