@@ -29,6 +29,12 @@ def test_a_file_from_a_windows_editor_loads(encoding):
     assert (model.columns[0].name, model.digest) == ("größe", ps.loads(TEXT).digest)
 
 
+def test_a_stray_byte_in_utf8_is_refused_and_garbles_no_name():
+    data = TEXT.encode().replace(b'"gaussian"', b'"gaussian", "fit": {"by": "No\xeb"}')
+    with pytest.raises(ps.ModelError, match="line 3 is not UTF-8"):
+        ps.loads(data)
+
+
 def test_the_digest_covers_values_and_not_layout_names_or_notes():
     digest = ps.loads(TEXT).digest
     renamed = SMALL | {"fit": {"by": "x"}, "columns": [COLUMN | {"name": "x", "unit": "s"}]}

@@ -87,7 +87,14 @@ def _decode(data: bytes) -> str:
     """UTF-8, -16 or -32; failing that Windows-1252, which Notepad calls ANSI."""
     try:
         return data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        # Windows-1252 would garble the names and labels that are in UTF-8.
+        readable = data.decode(errors="ignore")
+        if not readable.isascii() and readable.lstrip("\ufeff \t\r\n").startswith("{"):
+            line = error.object.count(b"\n", 0, error.start) + 1
+            raise ModelError(
+                f"line {line} is not UTF-8, though other text in the file is"
+            ) from None
         return data.decode("cp1252", errors="replace")
 
 
