@@ -7,13 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from line_solver.lib.thirdparty.butools.fitting import PHFromTrace
 
-from benchmarks.results import Comparison, Figure
+from benchmarks.results import Comparison, Figure, best_seconds
 from benchmarks.traces import trace_path
 from phasestream import GaussianModel, Model
 from phasestream.arrays import Floats
 from phasestream_fitting import Trace, fit, read_trace
 from phasestream_fitting.queues import Queue, lengths_in_queues, total_variation
+from phasestream_fitting.synthetic import bursty_packets
 
 STANDARD = [Queue(0.5, 10), Queue(0.8, 10), Queue(0.5, 50), Queue(0.8, 50), Queue(0.8, 500)]
 # The fit sees none of these.
@@ -62,13 +64,17 @@ def independent(model: Model) -> Model:
     return GaussianModel(model.columns)
 
 
-def in_sample(name: str, trace: Trace, limit: float) -> Iterator[Figure]:
+def in_sample(name: str, trace: Trace, limit: float) -> Iterator[Comparison | Figure]:
     start = time.perf_counter()
     model = fit(trace).model
-    yield Figure(f"{name}: fit", time.perf_counter() - start, "s")
+    seconds = time.perf_counter() - start
+    yield Figure(f"{name}: fit", seconds, "s")
     if len(trace.values) >= 999_999:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         yield Figure("  peak memory", peak, "MB", at_most=1000)
+        gaps = trace.values[:, 0] / trace.values[:, 0].mean()
+        (peer_seconds,) = best_seconds(lambda: PHFromTrace(gaps, 5), repeats=1)
+        yield Comparison("  the whole fit", "BuTools, a 5-phase marginal", seconds, peer_seconds, 1)
     yield Figure("  model file", len(model.dumps()) / 1000, "KB", at_most=100)
     scores = [compare(trace.values, streams(model, seed), STANDARD) for seed in SEEDS]
     distances = [distance for distance, _ in scores]
@@ -93,6 +99,7 @@ def out_of_sample(trace: Trace) -> Iterator[Figure]:
 
 
 def measure() -> Iterator[Comparison | Figure]:
+    fit(bursty_packets(2000, seed=1)[:, :1])  # compiles the kernels
     for name, (options, limit) in TRACES.items():
         trace = read_trace(trace_path(name), **options)
         yield from in_sample(name, trace, limit)

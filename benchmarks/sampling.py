@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import varmapack
@@ -94,6 +95,19 @@ def default_model() -> Comparison:
     )
 
 
+def two_threads(model: Model) -> Comparison:
+    def draw(stream: int) -> Floats:
+        return model.sample(4 * ROWS, seed=1, stream=stream)
+
+    with ThreadPoolExecutor(2) as pool:
+        require(np.array_equal(list(pool.map(draw, (0, 1)))[1], draw(1)), "the same rows")
+        together, in_turn = best_seconds(
+            lambda: list(pool.map(draw, (0, 1))), lambda: list(map(draw, (0, 1)))
+        )
+    work = "two streams on two threads"
+    return Comparison(work, "one after the other", together, in_turn, None, 8 * ROWS)
+
+
 def cost_by_size(column: Column) -> Iterator[Figure]:
     for k in 1, 2, 4, 8:
         for p in 1, 20, 100:
@@ -133,5 +147,6 @@ def measure() -> Iterator[Comparison | Figure]:
     yield chep(model)
     yield vcapp()
     yield default_model()
+    yield two_threads(model)
     yield from cost_by_size(model.columns[0])
     yield from start_up()
