@@ -49,5 +49,5 @@ def test_links_and_module_paths_in_the_manual_exist(root):
         text = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
         for target in re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", text):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-        for path in re.findall(r"`((?:core|fitting|examples|client)/[\w/.]+)`", text):
+        for path in re.findall(r"`((?:core|fitting|examples|tests|deploy)/[\w/.]+)`", text):
             assert (root / path).exists(), f"{page.name} names {path}"
