@@ -1,19 +1,13 @@
 """What an operator can set. Each field is a flag of `phasestream serve`. Imports no gRPC."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from phasestream.cores import usable_cores
 from phasestream.limits import ModelLimits
 
 # Clients refuse a message over 4 MiB by default; the rest is room for the checkpoint.
 LARGEST_BATCH_BYTES = 4_000_000
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +30,6 @@ class Settings:
     max_seek_rows: int = 100_000_000
     model_limits: ModelLimits = field(default_factory=ModelLimits)
 
-    workers: int = field(default_factory=lambda: min(_usable_cores(), 8))
+    workers: int = field(default_factory=lambda: min(usable_cores(), 8))
     reload_seconds: float = 1.0
     shutdown_delay_seconds: float = 0.0

@@ -1,10 +1,11 @@
 """Runs simulations side by side. No result depends on the number of threads."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+
+from phasestream.cores import usable_cores
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -17,8 +18,7 @@ def thread_count() -> int:
     """How many threads `side_by_side` uses; within one of them, 1."""
     if threading.current_thread().name.startswith(_NAME):
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return min(usable_cores(), _MOST_THREADS)
 
 
 def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
