@@ -21,7 +21,17 @@ def plain_scores(base, state, rows):
 @pytest.mark.parametrize("columns", [1, 2, 3])
 @pytest.mark.parametrize(
     ("p", "q", "modes"),
-    [(0, 0, 0), (1, 0, 0), (20, 0, 0), (25, 0, 0), (0, 9, 0), (17, 3, 9), (8, 8, 8), (0, 0, 2)],
+    [
+        (0, 0, 0),
+        (1, 0, 0),
+        (20, 0, 0),
+        (25, 0, 0),
+        (0, 9, 0),
+        (17, 3, 9),
+        (8, 8, 8),
+        (8, 8, 0),
+        (0, 0, 2),
+    ],
 )
 def test_the_kernel_equals_the_plain_recursion(columns, p, q, modes):
     random = np.random.default_rng(1)
