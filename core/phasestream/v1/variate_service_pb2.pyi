@@ -57,6 +57,81 @@ class StreamKey(_message.Message):
 Global___StreamKey: _TypeAlias = StreamKey  # noqa: Y015
 
 @_typing.final
+class StreamSettings(_message.Message):
+    """Settings that change a stream's values. Its checkpoints keep them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOAD_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    START_TEXT_FIELD_NUMBER: _builtins.int
+    load: _builtins.float
+    """Multiplies the arrival rate; above 0. A clock's period keeps its length. Without a clock, this
+    divides the gaps. Default: 1.
+    """
+    start_time: _builtins.float
+    """Since the beginning of the period or schedule, in the unit of the gaps."""
+    start_text: _builtins.str
+    """As a user writes it: "08:00", "Mon 08:00", or a number such as "3600"."""
+    def __init__(
+        self,
+        *,
+        load: _builtins.float | None = ...,
+        start_time: _builtins.float = ...,
+        start_text: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_load", b"_load", "load", b"load", "start", b"start", "start_text", b"start_text", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_load", b"_load", "load", b"load", "start", b"start", "start_text", b"start_text", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__load: _TypeAlias = _typing.Literal["load"]  # noqa: Y015
+    _WhichOneofArgType__load: _TypeAlias = _typing.Literal["_load", b"_load"]  # noqa: Y015
+    _WhichOneofReturnType_start: _TypeAlias = _typing.Literal["start_time", "start_text"]  # noqa: Y015
+    _WhichOneofArgType_start: _TypeAlias = _typing.Literal["start", b"start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load) -> _WhichOneofReturnType__load | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_start) -> _WhichOneofReturnType_start | None: ...
+
+Global___StreamSettings: _TypeAlias = StreamSettings  # noqa: Y015
+
+@_typing.final
+class KeyWithSettings(_message.Message):
+    """Names a stream that has settings.
+
+    This is a source of its own, and not a part of StreamKey, because protobuf ignores unknown fields.
+    A server too old to know settings sees a request with no source, and answers INVALID_ARGUMENT with
+    a message that begins "the request has no source". It refuses such a stream's checkpoints too. So
+    it never sends other values. For a stream without settings, send a plain StreamKey.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def key(self) -> Global___StreamKey:
+        """The model, seed and stream number."""
+
+    @_builtins.property
+    def settings(self) -> Global___StreamSettings:
+        """The load and the start."""
+
+    def __init__(
+        self,
+        *,
+        key: Global___StreamKey | None = ...,
+        settings: Global___StreamSettings | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "settings", b"settings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___KeyWithSettings: _TypeAlias = KeyWithSettings  # noqa: Y015
+
+@_typing.final
 class Batch(_message.Message):
     """Consecutive rows of a stream; at least one."""
 
@@ -133,6 +208,44 @@ class ColumnInfo(_message.Message):
 Global___ColumnInfo: _TypeAlias = ColumnInfo  # noqa: Y015
 
 @_typing.final
+class ClockInfo(_message.Message):
+    """A model's clock: an arrival rate that changes with time.
+
+    Multiplying the column of gaps by a factor would stretch the period with it, so that a day no
+    longer has 24 hours. A client should warn of that, and point to StreamSettings.load.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: _builtins.int
+    PERIOD_FIELD_NUMBER: _builtins.int
+    ENDS_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    column: _builtins.int
+    """The index in ModelInfo.columns, from 0, of the gaps that the clock governs."""
+    period: _builtins.float
+    """The length of the period, in the unit of the gaps. 0: a schedule, which does not repeat."""
+    ends: _builtins.bool
+    """Whether streams end when the schedule does."""
+    start: _builtins.float
+    """The time at which a stream begins by default, in the unit of the gaps."""
+    def __init__(
+        self,
+        *,
+        column: _builtins.int = ...,
+        period: _builtins.float = ...,
+        ends: _builtins.bool = ...,
+        start: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "ends", b"ends", "period", b"period", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClockInfo: _TypeAlias = ClockInfo  # noqa: Y015
+
+@_typing.final
 class ModelInfo(_message.Message):
     """A served model."""
 
@@ -145,6 +258,7 @@ class ModelInfo(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     GENERATOR_FIELD_NUMBER: _builtins.int
     MAX_BATCH_ROWS_FIELD_NUMBER: _builtins.int
+    CLOCK_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its file's stem."""
     digest: _builtins.str
@@ -152,7 +266,7 @@ class ModelInfo(_message.Message):
     or notes share it.
     """
     kind: _builtins.str
-    """"gaussian" or "map"."""
+    """"gaussian", "map" or another kind. A client needs no knowledge of it to read rows."""
     process: _builtins.str
     """The process's name in the literature, such as "CHEP(20,10,7)"."""
     generator: _builtins.int
@@ -162,6 +276,10 @@ class ModelInfo(_message.Message):
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___ColumnInfo]:
         """The columns, in the order of a row."""
+
+    @_builtins.property
+    def clock(self) -> Global___ClockInfo:
+        """Present only if the arrival rate follows a clock."""
 
     def __init__(
         self,
@@ -173,10 +291,11 @@ class ModelInfo(_message.Message):
         columns: _abc.Iterable[Global___ColumnInfo] | None = ...,
         generator: _builtins.int = ...,
         max_batch_rows: _builtins.int = ...,
+        clock: Global___ClockInfo | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["clock", b"clock"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "digest", b"digest", "generator", b"generator", "kind", b"kind", "max_batch_rows", b"max_batch_rows", "name", b"name", "process", b"process"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock", b"clock", "columns", b"columns", "digest", b"digest", "generator", b"generator", "kind", b"kind", "max_batch_rows", b"max_batch_rows", "name", b"name", "process", b"process"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -193,6 +312,7 @@ class Session(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     CHECKPOINT_FIELD_NUMBER: _builtins.int
     IDLE_SECONDS_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unguessable; whoever has it can use the session."""
     position: _builtins.int
@@ -205,6 +325,10 @@ class Session(_message.Message):
     def key(self) -> Global___StreamKey:
         """The stream, with its digest and generator version filled in."""
 
+    @_builtins.property
+    def settings(self) -> Global___StreamSettings:
+        """The stream's settings, if it has any. Then `key` alone names another stream."""
+
     def __init__(
         self,
         *,
@@ -213,10 +337,11 @@ class Session(_message.Message):
         position: _builtins.int = ...,
         checkpoint: _builtins.bytes = ...,
         idle_seconds: _builtins.float = ...,
+        settings: Global___StreamSettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoint", b"checkpoint", "id", b"id", "idle_seconds", b"idle_seconds", "key", b"key", "position", b"position"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoint", b"checkpoint", "id", b"id", "idle_seconds", b"idle_seconds", "key", b"key", "position", b"position", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -272,6 +397,7 @@ class GetModelRequest(_message.Message):
     MODEL_FIELD_NUMBER: _builtins.int
     MODEL_DIGEST_FIELD_NUMBER: _builtins.int
     CHECKPOINT_FIELD_NUMBER: _builtins.int
+    ACCEPT_RETIRED_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The model's name. It may be empty if the content is given, and all the models with that
     content describe their columns alike.
@@ -280,16 +406,19 @@ class GetModelRequest(_message.Message):
     """If set, refuse any other content."""
     checkpoint: _builtins.bytes
     """If set, refuse any content but the one that this checkpoint continues."""
+    accept_retired: _builtins.bool
+    """As in StreamVariatesRequest. A client that resumes a stream sets this."""
     def __init__(
         self,
         *,
         model: _builtins.str = ...,
         model_digest: _builtins.str = ...,
         checkpoint: _builtins.bytes = ...,
+        accept_retired: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoint", b"checkpoint", "model", b"model", "model_digest", b"model_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept_retired", b"accept_retired", "checkpoint", b"checkpoint", "model", b"model", "model_digest", b"model_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -304,6 +433,7 @@ class GetModelResponse(_message.Message):
     MODEL_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
     position: _builtins.int
     """If the request had a checkpoint, the number of its next row."""
     @_builtins.property
@@ -314,16 +444,21 @@ class GetModelResponse(_message.Message):
     def key(self) -> Global___StreamKey:
         """If the request had a checkpoint, the stream that it continues."""
 
+    @_builtins.property
+    def settings(self) -> Global___StreamSettings:
+        """If the request had a checkpoint of a stream with settings, those."""
+
     def __init__(
         self,
         *,
         model: Global___ModelInfo | None = ...,
         key: Global___StreamKey | None = ...,
         position: _builtins.int = ...,
+        settings: Global___StreamSettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "model", b"model", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "model", b"model", "position", b"position"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "model", b"model", "position", b"position", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -338,10 +473,12 @@ class StreamVariatesRequest(_message.Message):
     KEY_FIELD_NUMBER: _builtins.int
     CHECKPOINT_FIELD_NUMBER: _builtins.int
     SESSION_ID_FIELD_NUMBER: _builtins.int
+    KEY_WITH_SETTINGS_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
     BATCH_ROWS_FIELD_NUMBER: _builtins.int
     ACCEPT_RETIRED_FIELD_NUMBER: _builtins.int
+    REPORT_SEEK_FIELD_NUMBER: _builtins.int
     checkpoint: _builtins.bytes
     """Stands after the batch that it came with."""
     session_id: _builtins.str
@@ -350,21 +487,29 @@ class StreamVariatesRequest(_message.Message):
     """
     position: _builtins.int
     """The first row wanted. Default: where the source stands. The server computes the rows that it
-    passes over, from row 0 if it has to go back, and limits their number.
+    passes over, from row 0 if it has to go back, and limits their number and time.
     """
     rows: _builtins.int
     """How many rows to send. 0: until cancelled."""
     batch_rows: _builtins.int
     """The most rows in a batch. The server sends fewer at the end, above ModelInfo.max_batch_rows,
-    and while it is short of buffer memory. 0: the server chooses.
+    while it is short of buffer memory, and if so many would take long. 0: the server chooses.
     """
     accept_retired: _builtins.bool
     """Also accept the content of a checkpoint or of key.model_digest if its file has lately been
     changed or removed. A client that reads one stream in many calls sets this, so that the
     stream keeps the model that it began with. The server holds such content while it is in use.
     """
+    report_seek: _builtins.bool
+    """While the server seeks `position`, it sends a reply with `seek` in place of a batch about once
+    a second. Older servers send none.
+    """
     @_builtins.property
     def key(self) -> Global___StreamKey:
+        """Stands at row 0."""
+
+    @_builtins.property
+    def key_with_settings(self) -> Global___KeyWithSettings:
         """Stands at row 0."""
 
     def __init__(
@@ -373,18 +518,20 @@ class StreamVariatesRequest(_message.Message):
         key: Global___StreamKey | None = ...,
         checkpoint: _builtins.bytes = ...,
         session_id: _builtins.str = ...,
+        key_with_settings: Global___KeyWithSettings | None = ...,
         position: _builtins.int | None = ...,
         rows: _builtins.int = ...,
         batch_rows: _builtins.int = ...,
         accept_retired: _builtins.bool = ...,
+        report_seek: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "checkpoint", b"checkpoint", "key", b"key", "position", b"position", "session_id", b"session_id", "source", b"source"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "checkpoint", b"checkpoint", "key", b"key", "key_with_settings", b"key_with_settings", "position", b"position", "session_id", b"session_id", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "accept_retired", b"accept_retired", "batch_rows", b"batch_rows", "checkpoint", b"checkpoint", "key", b"key", "position", b"position", "rows", b"rows", "session_id", b"session_id", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "accept_retired", b"accept_retired", "batch_rows", b"batch_rows", "checkpoint", b"checkpoint", "key", b"key", "key_with_settings", b"key_with_settings", "position", b"position", "report_seek", b"report_seek", "rows", b"rows", "session_id", b"session_id", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
     _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015
-    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["key", "checkpoint", "session_id"]  # noqa: Y015
+    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["key", "checkpoint", "session_id", "key_with_settings"]  # noqa: Y015
     _WhichOneofArgType_source: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__position) -> _WhichOneofReturnType__position | None: ...
@@ -394,24 +541,56 @@ class StreamVariatesRequest(_message.Message):
 Global___StreamVariatesRequest: _TypeAlias = StreamVariatesRequest  # noqa: Y015
 
 @_typing.final
+class SeekProgress(_message.Message):
+    """How far a seek has come. It shows that the server is alive, and saves the work done so far."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    CHECKPOINT_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """The row that has been reached; before the one that was asked for."""
+    checkpoint: _builtins.bytes
+    """Continues at that row. After a fault, send it as the source, with the same request `position`."""
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        checkpoint: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoint", b"checkpoint", "position", b"position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SeekProgress: _TypeAlias = SeekProgress  # noqa: Y015
+
+@_typing.final
 class StreamVariatesResponse(_message.Message):
     """A part of the rows that were asked for."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BATCH_FIELD_NUMBER: _builtins.int
+    SEEK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def batch(self) -> Global___Batch:
         """Begins where the previous batch ended."""
+
+    @_builtins.property
+    def seek(self) -> Global___SeekProgress:
+        """In place of a batch, before the first one, and only if the request has `report_seek`."""
 
     def __init__(
         self,
         *,
         batch: Global___Batch | None = ...,
+        seek: Global___SeekProgress | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "seek", b"seek"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "seek", b"seek"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -425,13 +604,21 @@ class CreateSessionRequest(_message.Message):
 
     KEY_FIELD_NUMBER: _builtins.int
     CHECKPOINT_FIELD_NUMBER: _builtins.int
+    KEY_WITH_SETTINGS_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    ACCEPT_RETIRED_FIELD_NUMBER: _builtins.int
     checkpoint: _builtins.bytes
     """Stands after the batch that it came with."""
     position: _builtins.int
     """The session's first row. Default: where the source stands."""
+    accept_retired: _builtins.bool
+    """As in StreamVariatesRequest."""
     @_builtins.property
     def key(self) -> Global___StreamKey:
+        """Stands at row 0."""
+
+    @_builtins.property
+    def key_with_settings(self) -> Global___KeyWithSettings:
         """Stands at row 0."""
 
     def __init__(
@@ -439,15 +626,17 @@ class CreateSessionRequest(_message.Message):
         *,
         key: Global___StreamKey | None = ...,
         checkpoint: _builtins.bytes = ...,
+        key_with_settings: Global___KeyWithSettings | None = ...,
         position: _builtins.int | None = ...,
+        accept_retired: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "checkpoint", b"checkpoint", "key", b"key", "position", b"position", "source", b"source"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "checkpoint", b"checkpoint", "key", b"key", "key_with_settings", b"key_with_settings", "position", b"position", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "checkpoint", b"checkpoint", "key", b"key", "position", b"position", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "accept_retired", b"accept_retired", "checkpoint", b"checkpoint", "key", b"key", "key_with_settings", b"key_with_settings", "position", b"position", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
     _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015
-    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["key", "checkpoint"]  # noqa: Y015
+    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["key", "checkpoint", "key_with_settings"]  # noqa: Y015
     _WhichOneofArgType_source: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__position) -> _WhichOneofReturnType__position | None: ...
@@ -581,7 +770,7 @@ class DrawResponse(_message.Message):
     BATCH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def batch(self) -> Global___Batch:
-        """Exactly as many rows as were asked for."""
+        """Exactly as many rows as were asked for, unless the stream ends among them."""
 
     def __init__(
         self,

@@ -30,25 +30,32 @@ class VariateServiceStub:
     """Serves seeded, resumable streams of correlated random variates.
 
     Row i of a stream depends only on the model's content, the seed, the stream number, the
-    generator version and i: never on batch sizes, other clients, restarts or the replica.
+    generator version, the stream's settings and i: never on batch sizes, other clients, restarts or
+    the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
     A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-      UNAVAILABLE          the server is stopping or unreachable
-      RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
+      UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
+      RESOURCE_EXHAUSTED   it has as many sessions, streams, seeks or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
 
       INVALID_ARGUMENT     a malformed request, a damaged checkpoint, an unknown generator version,
-                           or a Draw of no rows or of more than fit in one batch
+                           a bad setting, or a Draw of no rows or of more than fit in one batch
       NOT_FOUND            no such model or session
       FAILED_PRECONDITION  the content that a digest or checkpoint names is not served
-      OUT_OF_RANGE         `position` is further away than the server will seek
+      OUT_OF_RANGE         `position` is further away than the server will seek, or the stream
+                           has ended
       ABORTED              a later call took over the session that this stream was reading
       UNAUTHENTICATED      the token is missing or wrong
+
+    A stream ends only under a schedule that says so (ClockInfo.ends). A call that asks for rows past
+    the end gets those that there are, and then OUT_OF_RANGE with the trailing metadata
+    `phasestream-end`, whose value is the stream's number of rows in decimal. A Draw gets the rows
+    that are left, and that status once there are none.
     """
 
     @_typing.overload
@@ -75,25 +82,32 @@ class VariateServiceAsyncStub(VariateServiceStub):
     """Serves seeded, resumable streams of correlated random variates.
 
     Row i of a stream depends only on the model's content, the seed, the stream number, the
-    generator version and i: never on batch sizes, other clients, restarts or the replica.
+    generator version, the stream's settings and i: never on batch sizes, other clients, restarts or
+    the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
     A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-      UNAVAILABLE          the server is stopping or unreachable
-      RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
+      UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
+      RESOURCE_EXHAUSTED   it has as many sessions, streams, seeks or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
 
       INVALID_ARGUMENT     a malformed request, a damaged checkpoint, an unknown generator version,
-                           or a Draw of no rows or of more than fit in one batch
+                           a bad setting, or a Draw of no rows or of more than fit in one batch
       NOT_FOUND            no such model or session
       FAILED_PRECONDITION  the content that a digest or checkpoint names is not served
-      OUT_OF_RANGE         `position` is further away than the server will seek
+      OUT_OF_RANGE         `position` is further away than the server will seek, or the stream
+                           has ended
       ABORTED              a later call took over the session that this stream was reading
       UNAUTHENTICATED      the token is missing or wrong
+
+    A stream ends only under a schedule that says so (ClockInfo.ends). A call that asks for rows past
+    the end gets those that there are, and then OUT_OF_RANGE with the trailing metadata
+    `phasestream-end`, whose value is the stream's number of rows in decimal. A Draw gets the rows
+    that are left, and that status once there are none.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -116,25 +130,32 @@ class VariateServiceServicer(metaclass=_abc_1.ABCMeta):
     """Serves seeded, resumable streams of correlated random variates.
 
     Row i of a stream depends only on the model's content, the seed, the stream number, the
-    generator version and i: never on batch sizes, other clients, restarts or the replica.
+    generator version, the stream's settings and i: never on batch sizes, other clients, restarts or
+    the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
     A server that is still compiling holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
-      UNAVAILABLE          the server is stopping or unreachable
-      RESOURCE_EXHAUSTED   it has as many sessions, open streams or unread replies as it allows
+      UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
+      RESOURCE_EXHAUSTED   it has as many sessions, streams, seeks or unread replies as it allows
 
     A broken connection can also surface as CANCELLED, INTERNAL, UNKNOWN or DEADLINE_EXCEEDED;
     retry those too. These refusals are final:
 
       INVALID_ARGUMENT     a malformed request, a damaged checkpoint, an unknown generator version,
-                           or a Draw of no rows or of more than fit in one batch
+                           a bad setting, or a Draw of no rows or of more than fit in one batch
       NOT_FOUND            no such model or session
       FAILED_PRECONDITION  the content that a digest or checkpoint names is not served
-      OUT_OF_RANGE         `position` is further away than the server will seek
+      OUT_OF_RANGE         `position` is further away than the server will seek, or the stream
+                           has ended
       ABORTED              a later call took over the session that this stream was reading
       UNAUTHENTICATED      the token is missing or wrong
+
+    A stream ends only under a schedule that says so (ClockInfo.ends). A call that asks for rows past
+    the end gets those that there are, and then OUT_OF_RANGE with the trailing metadata
+    `phasestream-end`, whose value is the stream's number of rows in decimal. A Draw gets the rows
+    that are left, and that status once there are none.
     """
 
     @_abc_1.abstractmethod
