@@ -7,7 +7,7 @@ import numpy as np
 
 from phasestream.arrays import Floats, Integers
 from phasestream.model import Model
-from phasestream_fitting.correlations import trace_correlations
+from phasestream_fitting.measures.correlations import trace_correlations
 from phasestream_fitting.trace import Trace
 
 SINGLE_LAGS = 32  # lags up to this have a bin each

@@ -12,7 +12,12 @@ from phasestream.model import Model
 from phasestream_fitting.automatic.lag_bins import LagBins
 from phasestream_fitting.automatic.simulation import Effort, simulated_rows
 from phasestream_fitting.automatic.threads import side_by_side, thread_count
-from phasestream_fitting.queues import Queue, lengths_in_queues, total_variation, work_columns
+from phasestream_fitting.measures.queues import (
+    Queue,
+    lengths_in_queues,
+    total_variation,
+    work_columns,
+)
 from phasestream_fitting.trace import Trace
 
 # From light to heavy load and from tiny to huge buffers, so that no one regime is favoured.

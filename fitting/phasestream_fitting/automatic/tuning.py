@@ -29,7 +29,7 @@ from phasestream_fitting.automatic.scales import Scales
 from phasestream_fitting.automatic.simulation import Effort
 from phasestream_fitting.automatic.threads import side_by_side
 from phasestream_fitting.marginals.empirical import fit_empirical
-from phasestream_fitting.queues import work_columns
+from phasestream_fitting.measures.queues import work_columns
 from phasestream_fitting.result import Progress
 
 # By the number of tuned columns: two have three times the moves, and dearer rows.

@@ -7,7 +7,7 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.model import Model
-from phasestream_fitting.diagnostics import trace_warnings
+from phasestream_fitting.description import trace_warnings
 from phasestream_fitting.trace import Trace
 from phasestream_fitting.validation import chance, runs
 from phasestream_fitting.validation.findings import Examination, Finding

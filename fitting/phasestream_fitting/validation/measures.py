@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream_fitting.queues import lengths_in_queues, work_column
+from phasestream_fitting.measures.queues import lengths_in_queues, work_column
 from phasestream_fitting.trace import Trace
 from phasestream_fitting.validation.scales import Scales
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from phasestream.arrays import Floats
-from phasestream_fitting.correlations import lag_pairs, trace_correlations
+from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.trace import Trace
 
 SIGNIFICANCE = 0.001  # how often an independent trace is called correlated

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from phasestream_fitting import Trace
-from phasestream_fitting.correlations import lag_pairs, trace_correlations
+from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 
 
 def trace_of(*groups):

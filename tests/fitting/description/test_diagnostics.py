@@ -3,7 +3,7 @@ import pytest
 
 from phasestream import Column, Exponential, GaussianModel, fractional
 from phasestream_fitting import as_trace
-from phasestream_fitting.diagnostics import trace_warnings
+from phasestream_fitting.description import trace_warnings
 
 GAPS = np.random.default_rng(1).exponential(1, 20_000)
 
