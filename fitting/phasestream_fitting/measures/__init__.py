@@ -1,0 +1,1 @@
+"""Measuring rows against a trace."""
