@@ -1,10 +1,11 @@
 """A measured trace, as every fitter receives it."""
 
 import dataclasses
+import itertools
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,6 +23,25 @@ def folded(name: str) -> str:
     return "".join(c for c in plain if not c.isspace() and c not in "_-\u200b\ufeff")
 
 
+Origin = Literal["date", "time of day", "none"]
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where a trace's events lie on the local wall clock; see `Trace.local_times`.
+
+    With the origin "date", local times count from 1970-01-01 00:00, a Thursday. With "time of day"
+    they count from some midnight, and with "none" from wherever the stamps or the gaps do.
+    """
+
+    origin: Origin = "none"
+    starts: tuple[float, ...] = ()  # the local time at which each group's first gap begins; (): 0
+    jumps: tuple[tuple[int, int], ...] = ()  # a row, and the seconds the clock was put forward by
+    seconds_per_unit: float | None = None  # of a gap without a unit, if the stamps' size shows it
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One row per event. The rows of a group are adjacent and in the order of time."""
@@ -36,6 +56,7 @@ class Trace:
     options: Mapping[str, Any] = field(default_factory=dict)  # JSON; read_trace keywords
     notes: tuple[str, ...] = ()  # what was taken, left out or dropped
     sources: tuple[tuple[int, str], ...] = ()  # each column's number and name in the file
+    timeline: Timeline = Timeline()
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=np.float64)
@@ -61,6 +82,63 @@ class Trace:
                 row = int(valid.argmin())
                 raise TraceError(f"row {row + 1} of {name} holds {column[row]}, not {wanted}")
         object.__setattr__(self, "values", values)
+        if len(self.timeline.starts) not in (0, len(self.group_lengths)):  # regrouped by hand
+            unplaced = Timeline(seconds_per_unit=self.timeline.seconds_per_unit)
+            object.__setattr__(self, "timeline", unplaced)
+
+    @property
+    def seconds_per_unit(self) -> float | None:
+        """The seconds in one unit of the gap, if they are known."""
+        known = _SECONDS.get(self.units[0], self.timeline.seconds_per_unit)
+        return known if self.has_gaps else None
+
+    def local_times(self) -> Floats:
+        """What the local wall clock showed at each row's event, counted from the timeline's origin.
+
+        In seconds, or in the gap's own unit if `seconds_per_unit` is None. Unlike the sum of the
+        gaps, these times jump when the clock changes to or from summer time.
+        """
+        if not self.has_gaps:
+            raise TraceError("the trace has no gaps; name their column with --time or --gaps")
+        steps = self.values[:, 0] * (self.seconds_per_unit or 1.0)
+        for row, seconds in self.timeline.jumps:
+            steps[row : row + 1] += seconds
+        groups = np.split(steps, np.cumsum(self.group_lengths)[:-1])
+        for group, start in zip(groups, self._starts, strict=True):
+            group[:] = start + np.cumsum(group)
+        # An event on the hour must not slip into the hour before by the rounding of a sum.
+        return steps if self.timeline.origin == "none" else np.round(steps, 6)
+
+    @property
+    def _starts(self) -> tuple[float, ...]:
+        return self.timeline.starts or (0.0,) * len(self.group_lengths)
+
+    def part(self, stretches: Sequence[tuple[int, int]]) -> "Trace":
+        """The rows from `start` up to `stop` of each stretch, at their places on the wall clock.
+
+        Each stretch becomes a group, or several where it crosses from one group into the next.
+        """
+        firsts = np.cumsum([0, *self.group_lengths[:-1]])
+        pieces = []
+        for start, stop in stretches:
+            cuts = [start, *firsts[(start < firsts) & (firsts < stop)].tolist(), stop]
+            pieces += [np.arange(a, b) for a, b in itertools.pairwise(cuts) if a < b]
+        rows = np.concatenate(pieces)
+        timeline = self.timeline
+        if self.has_gaps:
+            before = np.roll(self.local_times(), 1)
+            before[firsts] = self._starts
+            shifts = np.zeros(len(before), dtype=np.int64)
+            for row, seconds in timeline.jumps:
+                shifts[row : row + 1] = seconds
+            timeline = dataclasses.replace(
+                timeline,
+                starts=tuple(float(before[piece[0]]) for piece in pieces),
+                jumps=tuple((int(i), int(shifts[rows[i]])) for i in np.flatnonzero(shifts[rows])),
+            )
+        return dataclasses.replace(
+            self, values=self.values[rows], group_lengths=tuple(map(len, pieces)), timeline=timeline
+        )
 
     def column_index(self, reference: str | int) -> int:
         """The index in `values` of a column given by its name, or by its number in the file."""

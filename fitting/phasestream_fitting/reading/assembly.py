@@ -14,12 +14,15 @@ from phasestream_fitting.reading.names import names_next_gap
 from phasestream_fitting.reading.options import Options
 from phasestream_fitting.reading.selection import Selection, choose, named_selection, rises
 from phasestream_fitting.reading.table import Cells, Integers, Table, counted, listed
-from phasestream_fitting.trace import Trace, TraceError
+from phasestream_fitting.reading.wall_clock import timeline
+from phasestream_fitting.trace import Timeline, Trace, TraceError
 
 MOST_LABELS = 10_000
 
 
-def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple[Trace, Options]:
+def table_trace(
+    table: Table, options: Options, is_array: bool = False, keep_first: bool = False
+) -> tuple[Trace, Options]:
     """The trace in a table, and the options that take the same columns from other tables."""
     chosen = named_selection(table, options)
     cells = table.fetch(range(len(table.names)) if chosen.is_open else chosen.used)
@@ -49,7 +52,12 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
     del flaws
     rows, starts = events.arranged(keep, groups, first if options.sort and chosen.time else None)
     kept = total if keep is None else int(keep.sum())
+    if keep_first and chosen.time:  # each group's first row follows a copy of itself
+        rows, heads = np.arange(total)[rows], np.append(0, starts)
+        rows = np.insert(rows, heads, rows[heads])
+        starts, kept = starts + np.arange(1, len(heads)), len(rows)
     lengths = np.diff(starts, prepend=0, append=kept)
+    heads = np.append(0, starts)[lengths > 1]
 
     # With stamps, or times to the next event, the first event of a group has no gap.
     is_shifted = bool(chosen.time) or chosen.gaps_to_next
@@ -63,8 +71,10 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
             raise TraceError(f"{table.origin} has no two events in a row, and so no gap")
     values = np.empty((int(lengths.sum()), (first is not None) + len(others)))
     units, labels = [reading.unit for reading in others], [reading.labels for reading in others]
+    placed = Timeline()
     if first is not None:
         if chosen.time:
+            placed = timeline(first, rows, heads, later, table, options)
             gaps = events.differences(first, rows, starts, cells, table.origin)[later]
         else:
             gaps = first.values[rows][:-1][later] if is_shifted else first.values[rows]
@@ -90,6 +100,7 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
         options=settled.as_keywords(),
         notes=(*notes, _taken(table, chosen, units, labels, len(lengths)), *chosen.notes),
         sources=tuple((i + 1, table.names[i]) for i in firsts + chosen.columns),
+        timeline=placed,
     )
     return trace, settled
 
@@ -254,4 +265,19 @@ def pooled(traces: Sequence[Trace], origins: Sequence[str]) -> Trace:
         values=np.concatenate([t.values for t in traces]) if len(traces) > 1 else traces[0].values,
         units=tuple(units),
         group_lengths=tuple(length for trace in traces for length in trace.group_lengths),
+        timeline=_pooled_timeline(traces),
     )
+
+
+def _pooled_timeline(traces: Sequence[Trace]) -> Timeline:
+    origins = {trace.timeline.origin for trace in traces}
+    scales = {trace.timeline.seconds_per_unit for trace in traces}
+    if len({trace.seconds_per_unit for trace in traces}) > 1:
+        return Timeline()
+    starts, jumps, passed = list[float](), list[tuple[int, int]](), 0
+    for trace in traces:
+        starts += trace.timeline.starts or [0.0] * len(trace.group_lengths)
+        jumps += [(passed + row, seconds) for row, seconds in trace.timeline.jumps]
+        passed += len(trace.values)
+    vaguest = min(origins, key=("none", "time of day", "date").index)
+    return Timeline(vaguest, tuple(starts), tuple(jumps), scales.pop())

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phasestream.arrays import Floats
+from phasestream_fitting.reading.date_spellings import INTERVAL, is_interval
 from phasestream_fitting.reading.dates import (
     DAY,
     SECOND,
@@ -29,7 +30,7 @@ from phasestream_fitting.reading.numbers import (
 )
 from phasestream_fitting.reading.options import TIME_UNITS, Options
 from phasestream_fitting.reading.table import Integers, Mask, Table, quoted, unguarded
-from phasestream_fitting.trace import TraceError
+from phasestream_fitting.trace import Origin, TraceError
 
 _NO_LABEL = {"", "nan", "n/a", "#n/a", "<na>"}  # "NA" and "None" may well be categories
 _COMPACT_DATE = r"(19[7-9]|20[0-9])\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
@@ -48,6 +49,9 @@ class Reading:
     labels: tuple[str, ...] = ()
     is_calendar: bool = False  # the cells themselves say that the unit is the second
     is_local: bool = False  # dates in no known zone
+    origin: Origin = "none"  # of stamps
+    zero: float = 0.0  # the stamp at tick 0
+    offsets: Integers | None = None  # the seconds east of Greenwich that each stamp names
     notes: list[str] = field(default_factory=list)
 
 
@@ -95,11 +99,17 @@ class Column:
         """Exact stamps. `clock` has the times of day, if this column has only the days."""
         if clock is not None:
             return self._dates(_joined(self.cells, clock.cells))
+        if self.kind == "text" and is_interval(spread_sample(self.cells)):
+            self.cells = pc.replace_substring_regex(self.cells, INTERVAL, r"\1")
+            self.kind = "clock"
         if self.kind == "clock":
             instants = read_clocks(self.cells)
             if not self.options.group_by and pa.types.is_string(self.cells.type):
                 roll_over(instants, DAY, "midnight")
-            return self._in_seconds(instants, self.cells, "a time")
+            reading = self._in_seconds(instants, self.cells, "a time")
+            if pa.types.is_duration(self.cells.type):
+                reading.origin = "none"
+            return reading
         if self.kind in ("stamp", "day"):
             return self._dates(self.cells)
         if self._has_compact_dates():
@@ -110,6 +120,7 @@ class Column:
         if not (numbers.unit or self.options.time_unit):
             numbers.notes += _likely_unit(numbers.values)
         if exact := read_ticks(self.cells, self._spelling, numbers.values):  # type: ignore[arg-type]
+            numbers.zero = float(numbers.values[numbers.invalid.argmin()])
             numbers.values, numbers.per_unit = exact
         del self.numbers  # its floats are gone
         return numbers
@@ -135,6 +146,8 @@ class Column:
         problem = self._problem(instants.invalid, wanted, cells)
         reading = Reading(ticks, instants.invalid, problem, "s", per_second, is_calendar=True)
         reading.is_local, reading.notes = instants.is_local, instants.notes
+        reading.origin = "date" if instants.has_dates else "time of day"
+        reading.offsets = instants.offsets
         return reading
 
     @cached_property

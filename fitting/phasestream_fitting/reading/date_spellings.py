@@ -18,6 +18,7 @@ CLOCK = (
     r"^(?:(?P<days>\d{1,6})(?: days?,? |-))?(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d|60))?(?:[.,:](?P<fraction>\d+))? ?(?P<half>|[AaPp]\.?[Mm]\.?|Z)$"
 )
+INTERVAL = r"^(\d\d?:\d\d(?::\d\d)?) ?(?:-|–|to) ?\d\d?:\d\d(?::\d\d)?$"  # 08:00-09:00
 # 20240131T235959, 20240131235959 and 2024-01-31 23.59.59, to be written with colons.
 RESPELLINGS = (
     (r"^((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d)([.,Z+-].*|)$", r"\1 \2:\3:\4\5"),
@@ -157,6 +158,11 @@ def _days(year: str, month: str, day: str) -> int | None:
     if y not in _YEARS or not 1 <= m <= 12 or not 1 <= d <= calendar.monthrange(y, m)[1]:
         return None
     return (datetime.date(y, m, d) - datetime.date(1970, 1, 1)).days
+
+
+def is_interval(cells: list[str]) -> bool:
+    """Whether most cells are intervals of the day, like 08:00-09:00."""
+    return 2 * sum(bool(re.match(INTERVAL, cell)) for cell in cells) > len(cells)
 
 
 def date_kind(text: str) -> str:

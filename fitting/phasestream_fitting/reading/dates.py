@@ -35,6 +35,8 @@ class Instants:
     invalid: Mask
     notes: list[str] = field(default_factory=list)
     is_local: bool = False  # in no known zone
+    offsets: Integers | None = None  # the seconds east of Greenwich that each stamp names
+    has_dates: bool = False  # with their years, so that the day of the week is known
 
 
 def read_dates(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
@@ -53,10 +55,40 @@ def _typed(cells: pa.ChunkedArray) -> Instants | None:
     zones = [cells.type.tz] if pa.types.is_timestamp(cells.type) else [None, "UTC"]
     for zone in zones:
         try:
-            return _counted(cells, pa.timestamp("ns", zone), is_local=zone is None)
+            instants = _counted(cells, pa.timestamp("ns", zone), is_local=zone is None)
         except pa.ArrowInvalid:
             continue
+        instants.has_dates = True
+        if zone and pa.types.is_string(cells.type):
+            instants.offsets = _written_offsets(cells)
+        elif zone and zone != "UTC":
+            wall = pc.cast(pc.local_timestamp(pc.cast(cells, pa.timestamp("ns", zone))), pa.int64())
+            instants.offsets = (wall.fill_null(0).to_numpy() - instants.nanoseconds) // SECOND
+        return instants
     return None
+
+
+def _written_offsets(cells: pa.ChunkedArray) -> Integers:
+    """The offsets from UTC with which ISO stamps end, in seconds."""
+
+    def seconds(stamp: str | None) -> tuple[int, str]:
+        found = re.search(r"([+-])(\d\d):?(\d\d)?$", stamp or "")
+        if not found:
+            return 0, "Z"
+        return int(found[1] + "1") * (int(found[2]) * 3600 + int(found[3] or 0) * 60), found[0]
+
+    runs = []
+    for chunk in cells.chunks:
+        offset, ending = seconds(chunk[0].as_py() if len(chunk) else "")
+        if pc.all(pc.ends_with(chunk, ending), min_count=0).as_py():
+            runs.append(np.broadcast_to(offset, len(chunk)))
+        else:
+            endings = pc.utf8_slice_codeunits(chunk, -6).fill_null("").dictionary_encode()
+            offsets = np.array([seconds(text)[0] for text in endings.dictionary.to_pylist()])
+            runs.append(offsets[endings.indices.to_numpy()])
+    if all(run.size == 0 or run.min() == run.max() == runs[0][0] for run in runs):
+        return np.broadcast_to(runs[0][0], len(cells))
+    return np.concatenate(runs)
 
 
 def _counted(cells: pa.ChunkedArray, kind: pa.DataType, is_local: bool = False) -> Instants:
@@ -167,7 +199,10 @@ def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
 
     halves = [day.half if day else "" for day in days]
     _on_24_hours(ticks, per_row([h == "a" for h in halves]), per_row([h == "p" for h in halves]))
-    ticks -= np.array([(day and day.offset) or 0 for day in days])[codes] * SECOND
+    offsets = None
+    if any(day and day.offset for day in days):
+        offsets = np.array([(day and day.offset) or 0 for day in days], dtype=np.int32)[codes]
+        ticks -= offsets * np.int64(SECOND)
     order, notes = options.date_order, list[str]()
     if not order:
         order, notes = _date_order(days, ticks, codes, cells, where)
@@ -175,6 +210,8 @@ def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
     instants = Instants(
         ticks, per_row([not (day and order in day.readings) for day in days]), notes
     )
+    instants.offsets = offsets
+    instants.has_dates = all(day.has_year for day in days if day)
 
     zones = [None if not day or day.offset is not None else day.zone for day in days]
     instants.is_local = all(zone == "" for zone, day in zip(zones, days, strict=True) if day)
@@ -251,4 +288,7 @@ def _to_utc(instants: Instants, rows: Mask, name: str) -> None:
             later = run[int(steps.argmin()) + 1 :]
             shifts[later] = second[codes[later]]
     instants.nanoseconds[rows] = ticks - shifts
+    if instants.offsets is None:
+        instants.offsets = np.zeros(len(rows), dtype=np.int64)
+    instants.offsets[rows] = shifts // SECOND
     instants.invalid[rows] |= (first < second)[codes]

@@ -1,5 +1,6 @@
 """What every format is turned into: named columns of cells that are not yet interpreted."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -48,6 +49,8 @@ class Table:
     usual: Sequence[int] = ()  # the stamps and the columns that the format is about
     is_matrix: bool = False  # without names, its first column is gaps, as in a model's samples
     notes: Sequence[str] = ()
+    epoch: float | None = None  # the seconds since 1970 at which numeric stamps are zero
+    zone: datetime.tzinfo | None = None  # where the events took place
 
     def title(self, index: int) -> str:
         name = self.names[index]

@@ -45,7 +45,7 @@ def source_table(source: Source, options: Options) -> Table:
     if json_lines.is_json(top) and not options.separator:
         return json_lines.json_table(text, options)
     table = text_table(text, options)
-    return workload.workload_table(table) if workload.is_workload(table, top) else table
+    return workload.workload_table(table, top) if workload.is_workload(table, top) else table
 
 
 def _container_table(source: Source, options: Options) -> Table:

@@ -1,7 +1,9 @@
 """The Standard Workload Format of the Parallel Workloads Archive (Chapin et al., 1999)."""
 
 import dataclasses
+import datetime
 import re
+import zoneinfo
 from collections.abc import Sequence
 
 import pyarrow as pa
@@ -59,7 +61,10 @@ def is_workload(table: Table, start: bytes) -> bool:
     return all(set(column.to_pylist()) == {"-1"} for column in table.head[16:])
 
 
-def workload_table(table: Table) -> Table:
+def workload_table(table: Table, start: bytes) -> Table:
+    header = dict(re.findall(r"^\s*;\s*(\w+)\s*:[ \t]*(\S+)", start.decode(errors="replace"), re.M))
+    epoch = header.get("UnixStartTime", "")
+
     def fetch(wanted: Sequence[int]) -> Cells:
         cells = table.fetch(wanted)
         for i in wanted:
@@ -77,7 +82,19 @@ def workload_table(table: Table) -> Table:
         units=dict(enumerate(_FIELDS.values())),
         usual=(1, 3, 4),
         missing="missing (-1)",
+        epoch=float(epoch) if re.fullmatch(r"[0-9]{1,10}", epoch) else None,
+        zone=_zone(header),
     )
+
+
+def _zone(header: dict[str, str]) -> datetime.tzinfo | None:
+    try:
+        return zoneinfo.ZoneInfo(header["TimeZoneString"])
+    except (KeyError, ValueError, OSError):
+        try:  # older logs give only the seconds east of Greenwich
+            return datetime.timezone(datetime.timedelta(seconds=int(header["TimeZone"])))
+        except (KeyError, ValueError, OverflowError):
+            return None
 
 
 def _with_missing(cells: pa.ChunkedArray) -> pa.ChunkedArray:

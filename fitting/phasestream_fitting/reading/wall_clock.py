@@ -1,0 +1,85 @@
+"""Places a trace's events on the local wall clock."""
+
+import bisect
+import datetime
+import zoneinfo
+
+import numpy as np
+
+from phasestream.arrays import Floats
+from phasestream_fitting.reading.columns import Reading
+from phasestream_fitting.reading.events import Rows
+from phasestream_fitting.reading.options import SECONDS, Options
+from phasestream_fitting.reading.table import Integers, Table
+from phasestream_fitting.trace import Timeline
+
+_DAY = 86_400
+_SHEET_EPOCH = -25_569 * _DAY  # spreadsheets count days from 1899-12-30
+
+
+def epoch_unit(low: float, high: float) -> str:
+    """The unit in which numbers from `low` to `high` are dates of recent decades, or ""."""
+    for unit in ("s", "ms", "us", "ns"):
+        parts = SECONDS[unit][1]
+        if 6e8 * parts < low and high < min(2.5e9 * parts, 1.25 * low):
+            return unit
+    return ""
+
+
+def timeline(
+    stamps: Reading,
+    rows: Rows,
+    firsts: Integers,
+    later: Rows,
+    table: Table,
+    options: Options,
+) -> Timeline:
+    """Where the events in `rows` lie. Groups begin at `firsts`; the gaps `later` are kept."""
+    ticks = stamps.values[rows]
+    low, high = (stamps.zero + float(end) / stamps.per_unit for end in (ticks.min(), ticks.max()))
+    unit = "s" if stamps.is_calendar else options.time_unit or stamps.unit or epoch_unit(low, high)
+    if unit not in SECONDS:
+        return Timeline(starts=tuple((stamps.zero + ticks[firsts] / stamps.per_unit).tolist()))
+    times, parts = SECONDS[unit]
+    origin, epoch, is_utc = stamps.origin, 0.0, not stamps.is_local
+    if not stamps.is_calendar:
+        if epoch_unit(low, high) == unit:
+            origin = "date"
+        elif unit == "d" and 32_000 < low <= high < 55_000:
+            origin, epoch, is_utc = "date", _SHEET_EPOCH, False
+        elif table.epoch is not None:
+            origin, epoch = "date", table.epoch
+
+    def seconds(some: Floats | Integers) -> Floats:
+        return np.asarray(epoch + (stamps.zero + some / stamps.per_unit) * times / parts)
+
+    zone = zoneinfo.ZoneInfo(options.time_zone) if options.time_zone else table.zone
+    offsets = None if stamps.offsets is None else stamps.offsets[rows]
+    if zone and is_utc and origin == "date":
+        offsets = _offsets(zone, seconds(ticks))
+    starts, jumps = seconds(ticks[firsts]), list[tuple[int, int]]()
+    if offsets is not None:
+        starts += offsets[firsts]
+        steps = np.diff(offsets)[later]
+        changed = np.flatnonzero(steps)
+        jumps = list(zip(changed.tolist(), steps[changed].tolist(), strict=True))
+    guessed = None if options.time_unit or stamps.unit else times / parts
+    return Timeline(origin, tuple(starts.tolist()), tuple(jumps), guessed)
+
+
+def _offsets(zone: datetime.tzinfo, instants: Floats) -> Integers:
+    """The seconds by which the zone's clock is ahead of UTC at each instant since 1970."""
+    start = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+
+    def offset(instant: int) -> int:
+        shift = (start + datetime.timedelta(seconds=instant)).astimezone(zone).utcoffset()
+        return int(shift.total_seconds()) if shift else 0
+
+    low, high = np.clip([instants.min(), instants.max()], -3e9, 8e9).astype(int).tolist()
+    changes, offsets = [], [offset(low)]
+    for day in range(low, high + 1, _DAY):
+        if (new := offset(day + _DAY)) != offsets[-1]:
+            seconds = range(day, day + _DAY + 1)
+            changes.append(day + bisect.bisect(seconds, False, key=lambda t: offset(t) == new))
+            offsets.append(new)
+    return np.array(offsets)[np.searchsorted(changes, instants, side="right")]
