@@ -1,0 +1,139 @@
+"""A digest of all that decides a kernel's machine code.
+
+It follows the bytecode that is loaded, through every function and constant that this names. So
+paths, dates, comments, docstrings and a module's other functions do not enter, and neither does a
+source file that was replaced after its import.
+"""
+
+import dis
+import enum
+import hashlib
+import inspect
+import sys
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
+
+# What comes from these is known by its name and their version.
+_LIBRARIES = ("llvmlite", "numba", "numpy")
+_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, np.dtype)
+
+
+class UnknownDependency(Exception):
+    """A kernel uses something whose content cannot be told, so it must not be cached."""
+
+
+def fingerprint(*things: object) -> str:
+    versions = [sys.version, *(sys.modules[name].__version__ for name in _LIBRARIES)]
+    digest = hashlib.sha256()
+    for word in _words((versions, things), {}):
+        digest.update(f"{len(word)}:{word}".encode(errors="backslashreplace"))
+    return digest.hexdigest()
+
+
+def _is_library(module: str | None) -> bool:
+    package = (module or "").partition(".")[0]
+    return package in _LIBRARIES or package in sys.stdlib_module_names
+
+
+def _words(thing: Any, seen: dict[object, int]) -> Iterator[str]:
+    yield type(thing).__name__
+    if isinstance(thing, _PLAIN):
+        yield repr(thing)
+    elif isinstance(thing, np.ndarray | np.generic):
+        yield f"{thing.dtype}{thing.shape}{thing.flags.c_contiguous}"
+        yield hashlib.sha256(thing.tobytes()).hexdigest()
+    elif isinstance(thing, ir.Type | ir.Constant):
+        yield str(thing)
+    elif (parts := _parts(thing)) is None:
+        raise UnknownDependency(repr(thing))
+    elif isinstance(thing, FunctionType | type) and thing in seen:
+        yield str(seen[thing])
+    else:
+        if isinstance(thing, FunctionType | type):
+            seen[thing] = len(seen)
+        yield str(len(parts))
+        for part in parts:
+            yield from _words(part, seen)
+
+
+def _parts(thing: Any) -> list[object] | None:
+    """What `thing` is made of, or None if that is unknown."""
+    if isinstance(thing, tuple | list):
+        return [getattr(thing, "_fields", None), *thing]
+    if isinstance(thing, frozenset):
+        return sorted(thing, key=repr)
+    if isinstance(thing, dict):
+        return list(thing.items())
+    if isinstance(thing, Dispatcher):
+        return [thing.py_func, thing.targetoptions, thing.locals]
+    if isinstance(thing, _Intrinsic):
+        return [thing._defn]
+    if isinstance(thing, types.Type):
+        return _type_parts(thing)
+    if isinstance(thing, ModuleType):
+        return [thing.__name__]  # its users add the attributes that they read
+    if isinstance(thing, CodeType):
+        return _code_parts(thing)
+    home = getattr(thing, "__module__", None) or type(thing).__module__
+    if callable(thing) and hasattr(thing, "__name__") and _is_library(home):
+        return [home, thing.__name__]
+    if isinstance(thing, FunctionType):
+        return _function_parts(thing)
+    if isinstance(thing, type) and hasattr(thing, "_fields"):
+        return [home, thing.__name__, thing._fields, getattr(thing, "_field_defaults", None)]
+    if isinstance(thing, type) and not issubclass(thing, enum.Enum):
+        methods = filter(inspect.isfunction, vars(thing).values())
+        return [home, thing.__name__, thing.__bases__, *methods]
+    return None
+
+
+def _type_parts(kind: Any) -> list[object]:
+    if isinstance(kind, types.BaseTuple):
+        return [getattr(kind, "instance_class", None), *kind.types]
+    if isinstance(kind, types.Dispatcher):
+        return [kind.dispatcher]
+    home = sys.modules[type(kind).__module__]
+    if _is_library(home.__name__):
+        return [str(kind)]
+    # A type of our own is laid out by a class that is registered beside it, and named nowhere.
+    classes = [one for one in vars(home).values() if isinstance(one, type)]
+    return [str(kind), *(one for one in classes if one.__module__ == home.__name__)]
+
+
+def _code_parts(code: CodeType) -> list[object]:
+    """Constants are given where they are loaded, which leaves a docstring out."""
+    steps = [
+        (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.arg)
+        for step in dis.get_instructions(code)
+    ]
+    arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames
+    return [steps, code.co_names, arguments, code.co_exceptiontable]
+
+
+def _names(code: CodeType, *operations: str) -> list[str]:
+    """The names on which the code, or a function inside it, does one of these operations."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    for inner in filter(inspect.iscode, code.co_consts):
+        names.update(_names(inner, *operations))
+    return sorted(names)
+
+
+def _function_parts(function: FunctionType) -> list[object]:
+    code, space = function.__code__, function.__globals__
+    used = [(name, space[name]) for name in _names(code, "LOAD_GLOBAL") if name in space]
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    used += zip(code.co_freevars, cells, strict=True)
+    attributes, opened = _names(code, "LOAD_ATTR", "LOAD_METHOD"), set()
+    for _, value in used:  # grows, for `package.module.CONSTANT`
+        if inspect.ismodule(value) and not _is_library(value.__name__) and value not in opened:
+            opened.add(value)
+            used += [(name, getattr(value, name)) for name in attributes if hasattr(value, name)]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return [function.__module__, function.__name__, code, defaults, used]
