@@ -14,8 +14,8 @@ from typing import Any
 
 from phasestream.errors import PhasestreamError
 from phasestream_cli.trace_options import add_trace_arguments, trace_from_arguments
+from phasestream_fitting.kinds import KINDS
 
-_KINDS = ["auto", "iid", "vcapp", "capp", "chep", "varta", "arta", "arma", "map"]
 _FAMILIES = (
     "hyper-erlang, hyper-exponential, aph, discrete, categorical, empirical, exponential, gamma, "
     "lognormal, weibull, uniform, normal, johnson (or johnson-su, -sb, -sl, -sn); or a .json file "
@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("traces", nargs="+", metavar="TRACE", help="trace files, pooled; - is standard input")
     add("-o", "--output", required=True, metavar="MODEL.json", help="the model file to write")
-    add("--kind", choices=_KINDS, default="auto", help="the process (default: chosen by trial)")
+    add("--kind", choices=KINDS, default="auto", help="the process (default: chosen by trial)")
     add("--method", metavar="NAME", help="for a MAP: two-step, em, moea or explicit")
     add("--report", metavar="R.html", help="also write a page that compares model and trace")
 
@@ -83,21 +83,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from phasestream_fitting.fitter import fit
-    from phasestream_fitting.options import checked_options
+    from phasestream_fitting.fitter import fit_trace
+    from phasestream_fitting.options import FitOptions
 
-    options = {name: vars(args)[name] for name in ("method", "order", "lags", "objective", "hurst")}
-    for name in "marginal", "phases", "shapes", "bin_width", "negative", "coupling":
-        given = vars(args)[name] or {None: None}
-        if name == "marginal":
-            given = {column: text and _family_or_file(text) for column, text in given.items()}
-        options[name] = given[None] if list(given) == [None] else given
-    checked_options(args.kind, options)
+    # Each flag has the name of its option. A per-column one that names no column is its value.
+    marginals = {column: _family_or_file(text) for column, text in (args.marginal or {}).items()}
+    given = vars(args) | {"marginal": marginals or None}
+    general = {name: v[None] for name, v in given.items() if isinstance(v, dict) and [*v] == [None]}
+    options = FitOptions.checked(given | general)
     _check_outputs([args.output, *([] if args.report is None else [args.report])], args.traces)
 
     trace = trace_from_arguments(args, args.traces)
     with _progress_line() as progress:
-        result = fit(trace, kind=args.kind, **options, progress=progress)
+        result = fit_trace(trace, options, progress)
     result.model.save(args.output)
     # With the model itself on standard output, nothing else may go there.
     text = sys.stderr if _is_stdout(args.output) else sys.stdout

@@ -1,242 +1,178 @@
-"""The options of a fit: checked, and dealt out to the columns. None is ever ignored."""
+"""The options of a fit, checked once and typed from then on. None is ever ignored."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Annotated, Any, Generic, Literal, TypeVar, get_args
 
+from phasestream.column import Coupling
 from phasestream.limits import ModelLimits
-from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.marginal import Marginal
-from phasestream_fitting.marginals.families import CONTINUOUS_PHASE_TYPES, FAMILIES, ColumnOptions
-from phasestream_fitting.marginals.likelihood import mean_and_deviation
-from phasestream_fitting.result import FitError
+from phasestream_fitting.kinds import KINDS
+from phasestream_fitting.marginals.families import FAMILIES, Negative
+from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
-_PER_COLUMN = ("marginal", "coupling", "phases", "shapes", "bin_width", "negative")
-_BASE = ("order", "lags", "objective", "hurst")
-_TAKES = {
-    "auto": ("marginal", "coupling", "phases", "shapes", "bin_width", "lags"),
-    "iid": _PER_COLUMN,
-    **dict.fromkeys(("vcapp", "capp", "varta", "arta"), (*_PER_COLUMN, *_BASE)),
-    "chep": ("marginal", "coupling", "phases", "shapes", *_BASE),
-    "arma": ("marginal", "negative", *_BASE),
-    "map": ("method", "phases", "shapes", "lags"),
-}
-_USUAL_FAMILY = {"capp": "aph", "varta": "empirical", "arta": "empirical", "arma": "normal"}
-_FOR_SEVERAL_COLUMNS = {"chep": "vcapp", "capp": "vcapp", "arta": "varta"}
-_FAMILIES_THAT_TAKE = {
-    "phases": (*CONTINUOUS_PHASE_TYPES, "discrete"),
-    "shapes": ("hyper-erlang", "discrete"),
-    "bin_width": ("discrete", "categorical"),
-    "negative": ("normal",),
-}
+_Value = TypeVar("_Value")
 _LIMITS = ModelLimits()
 _MOST_LAGS = 10**9
+Objective = Literal["absolute", "relative"]
 
 
-def _flag(name: str) -> str:
+@dataclass(frozen=True)
+class ByColumn(Generic[_Value]):
+    """An option that single columns can have their own value of."""
+
+    general: _Value | None = None  # for the columns that are not named
+    named: tuple[tuple[str | int, _Value], ...] = ()  # by a column's name or number
+
+    def __bool__(self) -> bool:
+        return self.general is not None or bool(self.named)
+
+
+def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _listed(words: Sequence[str]) -> str:
+def listed(words: Sequence[str]) -> str:
     return ", ".join(words[:-1]) + " or " * (len(words) > 1) + words[-1]
 
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise FitError(f"{_flag(name)} takes whole numbers from {least} to {most:,}, not {value!r}")
-    return int(value)
+# A check takes what the user gave, and returns it typed or says what the option must be.
+_Check = Callable[[Any], Any]
 
 
-def _one_of(name: str, value: Any, choices: Sequence[str]) -> str:
-    if not isinstance(value, str) or value.lower() not in choices:
-        raise FitError(f"{_flag(name)} must be {_listed(choices)}, not {value!r}")
-    return value.lower()
+class _Unfit(Exception):
+    """Its text follows the option's flag."""
+
+
+def _whole(least: int, most: int) -> Callable[[Any], int]:
+    def check(value: Any) -> int:
+        whole = isinstance(value, Integral) and not isinstance(value, bool)
+        if not (whole and least <= int(value) <= most):
+            raise _Unfit(f"takes whole numbers from {least} to {most:,}, not {value!r}")
+        return int(value)
+
+    return check
+
+
+def _one_of(*choices: str) -> Callable[[Any], str]:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise _Unfit(f"must be {listed(choices)}, not {value!r}")
+        return value.lower()
+
+    return check
 
 
 def _items(value: Any) -> list[Any]:
     return list(value) if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
 
 
+def _marginal(value: Any) -> str | Marginal:
+    return value if isinstance(value, Marginal) else _one_of(*FAMILIES)(value)
+
+
 def _shapes(value: Any) -> tuple[int, ...]:
-    shapes = tuple(_whole("shapes", shape, 1, _LIMITS.max_phases) for shape in _items(value))
+    shapes = tuple(map(_whole(1, _LIMITS.max_phases), _items(value)))
     if not 1 <= sum(shapes) <= _LIMITS.max_phases:
-        raise FitError(f"--shapes must add up to between 1 and {_LIMITS.max_phases} phases")
+        raise _Unfit(f"must add up to between 1 and {_LIMITS.max_phases} phases")
     return shapes
 
 
 def _order(value: Any) -> tuple[int, ...]:
     if len(order := _items(value)) != 2:
-        raise FitError(f"--order needs two numbers, P and Q, not {value!r}")
-    return tuple(_whole("order", part, 0, _LIMITS.max_order) for part in order)
+        raise _Unfit(f"needs two numbers, P and Q, not {value!r}")
+    return tuple(map(_whole(0, _LIMITS.max_order), order))
 
 
-def _bin_width(value: Any) -> float:
+def _positive(value: Any) -> float:
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise FitError(f"--bin-width must be a number above 0, not {value!r}")
+        raise _Unfit(f"must be a number above 0, not {value!r}")
     return float(value)
 
 
 def _hurst(value: Any) -> float:
     if not (isinstance(value, Real) and 0.5 <= float(value) < 1):
-        raise FitError(f"--hurst must be at least 0.5 and below 1, not {value!r}")
+        raise _Unfit(f"must be at least 0.5 and below 1, not {value!r}")
     return float(value)
 
 
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "method": lambda v: v,  # the MAP fitter knows its methods
-    "marginal": lambda v: v if isinstance(v, Marginal) else _one_of("marginal", v, FAMILIES),
-    "coupling": lambda v: _one_of("coupling", v, ("series", "inversion")),
-    "phases": lambda v: _whole("phases", v, 1, _LIMITS.max_phases),
-    "shapes": _shapes,
-    "bin_width": _bin_width,
-    "negative": lambda v: _one_of("negative", v, ("keep", "drop", "zero")),
-    "order": _order,
-    "lags": lambda v: _whole("lags", v, 1, _MOST_LAGS),
-    "objective": lambda v: _one_of("objective", v, ("absolute", "relative")),
-    "hurst": _hurst,
-}
+_NOT_GIVEN: ByColumn[Any] = ByColumn()
 
 
-def checked_options(kind: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that were given, in plain types. This needs no trace, so it can come first."""
-    if kind not in _TAKES:
-        raise FitError(f"--kind must be {_listed(list(_TAKES))}, not {kind!r}")
-    checked = {}
-    for name, value in options.items():
-        if value is None:
-            continue
-        if name not in _TAKES[kind]:
-            kinds = [other for other, takes in _TAKES.items() if name in takes]
-            raise FitError(f"{_flag(name)} does not apply to --kind {kind}, only {_listed(kinds)}")
-        if not (isinstance(value, Mapping) and name in _PER_COLUMN):
-            checked[name] = _CHECKS[name](value)
-        elif kind == "map":
-            raise FitError(f"a MAP has one column, so {_flag(name)} takes no column's name")
-        else:
-            checked[name] = {column: _CHECKS[name](one) for column, one in value.items()}
-    for name in ("order", "objective"):
-        if name in checked and "hurst" in checked:
-            raise FitError(f"--hurst sets the whole base, so {_flag(name)} does not apply")
-    return checked
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """What the user asked for; None, or an empty `ByColumn`, where nothing was given.
 
+    Each option stands with its check. It applies to the kinds that name it in `KINDS`, and to all
+    if none does.
+    """
 
-def for_other_columns(value: Any) -> Any:
-    """What an option says for the columns that it does not name."""
-    return value.get(None) if isinstance(value, Mapping) else value
+    kind: str = "auto"
+    method: Annotated[str | None, _one_of("two-step", "em", "moea", "explicit")] = None
+    marginal: Annotated[ByColumn[str | Marginal], _marginal] = _NOT_GIVEN
+    coupling: Annotated[ByColumn[Coupling], _one_of("series", "inversion")] = _NOT_GIVEN
+    phases: Annotated[ByColumn[int], _whole(1, _LIMITS.max_phases)] = _NOT_GIVEN
+    shapes: Annotated[ByColumn[tuple[int, ...]], _shapes] = _NOT_GIVEN
+    bin_width: Annotated[ByColumn[float], _positive] = _NOT_GIVEN
+    negative: Annotated[ByColumn[Negative], _one_of("keep", "drop", "zero")] = _NOT_GIVEN
+    order: Annotated[tuple[int, int] | None, _order] = None
+    lags: Annotated[int | None, _whole(1, _MOST_LAGS)] = None
+    objective: Annotated[Objective | None, _one_of("absolute", "relative")] = None
+    hurst: Annotated[float | None, _hurst] = None
 
+    @classmethod
+    def checked(cls, given: Mapping[str, object]) -> "FitOptions":
+        """From the entries of `given` that are options. This needs no trace, so it comes first."""
+        kind = given["kind"]
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise FitError(f"--kind must be {listed(list(KINDS))}, not {kind!r}")
+        typed: dict[str, Any] = {}
+        for option in fields(cls)[1:]:
+            if (value := given.get(option.name)) is not None:
+                _check_applies(option.name, kind)
+                check, by_column = get_args(option.type)[1], option.default is _NOT_GIVEN
+                try:
+                    typed[option.name] = _dealt(check, value, kind) if by_column else check(value)
+                except _Unfit as error:
+                    raise FitError(f"{flag(option.name)} {error}") from None
+        for name in ("order", "objective"):
+            if name in typed and "hurst" in typed:
+                raise FitError(f"--hurst sets the whole base, so {flag(name)} does not apply")
+        return cls(kind=kind, **typed)
 
-def _named(trace: Trace, name: str, value: Any) -> dict[int, Any]:
-    named = {}
-    for reference, one in value.items() if isinstance(value, Mapping) else ():
-        if reference is not None:
-            if (index := trace.column_index(reference)) in named:
-                raise FitError(f"{_flag(name)} is given twice for column {trace.names[index]}")
-            named[index] = one
-    return named
-
-
-def column_options(
-    trace: Trace, kind: str, options: Mapping[str, Any]
-) -> tuple[dict[int, ColumnOptions], list[str]]:
-    """The options of each column whose marginal is settled by them, and notes on defaults."""
-    width = len(trace.names)
-    if kind in _FOR_SEVERAL_COLUMNS and width > 1:
-        raise FitError(
-            f"--kind {kind} fits one column, and the trace has {width} ({', '.join(trace.names)}); "
-            f"pass --kind {_FOR_SEVERAL_COLUMNS[kind]}, or choose one with --columns"
-        )
-    if width > _LIMITS.max_columns:
-        raise FitError(f"a model has at most {_LIMITS.max_columns} columns; pass --columns")
-    named = {name: _named(trace, name, options.get(name)) for name in _PER_COLUMN}
-    general = {name: for_other_columns(options.get(name)) for name in _PER_COLUMN}
-    dealt = {}
-    notes: list[str] = []
-    used = {"phases"} if kind == "auto" else set()
-    for index, column in enumerate(trace.names):
-        own = {name: values[index] for name, values in named.items() if index in values}
-        marginal = own.get("marginal") or _marginal(trace, index, kind, own, general, notes)
-        if marginal is None:
-            if own:
-                raise FitError(f"{_flag(next(iter(own)))} for {column} needs its --marginal too")
-            continue
-        _check_marginal(kind, column, marginal, bool(trace.labels[index]))
-        takes = {name for name, families in _FAMILIES_THAT_TAKE.items() if marginal in families}
-        takes = {"marginal", "coupling", *(() if trace.labels[index] else takes)}
-        if refused := sorted(set(own) - takes):
-            raise FitError(f"{_flag(refused[0])} does not apply to the marginal of {column}")
-        sized = {"phases", "shapes"} if {"phases", "shapes"} & set(own) else set()
-        taken = {
-            n: v for n, v in general.items() if v is not None and n in takes - sized - set(own)
+    def record(self) -> dict[str, object]:
+        """The options that were given, as a model file keeps them."""
+        return {
+            option.name: _recorded(value)
+            for option in fields(self)[1:]
+            if (value := getattr(self, option.name)) != option.default
         }
-        used |= set(taken) - ({"marginal"} if taken.get("marginal") != marginal else set())
-        dealt[index] = _settled(kind, column, taken | own | {"marginal": marginal})
-    for name, value in general.items():
-        if value is not None and name not in used:
-            families = _FAMILIES_THAT_TAKE.get(name)
-            hint = f"; it is for --marginal {_listed(families)}" if families else ""
-            hint = "; give a --marginal with it" if name == "coupling" and not dealt else hint
-            raise FitError(f"{_flag(name)} applies to none of the columns{hint}")
-    return dealt, notes
 
 
-def _marginal(
-    trace: Trace,
-    index: int,
-    kind: str,
-    own: Mapping[str, Any],
-    general: Mapping[str, Any],
-    notes: list[str],
-) -> Any:
-    """The marginal of a column for which none is named; None leaves it to the default fit."""
-    if trace.labels[index]:
-        return None if kind == "auto" and general["marginal"] is None else "categorical"
-    if "bin_width" in own and general["marginal"] != "categorical":
-        return "discrete"
-    if general["marginal"] is not None or kind == "auto":
-        return general["marginal"]
-    family = _USUAL_FAMILY.get(kind, "hyper-erlang")
-    if kind in ("iid", "vcapp") and not own:
-        values, name = trace.values[:, index], trace.names[index]
-        mean, deviation = mean_and_deviation(values)
-        sized = general["phases"] or general["shapes"] or general["coupling"] == "series"
-        if deviation and (values.min() < 0 or (deviation < 0.2 * mean and not sized)):
-            why = "has negative values" if values.min() < 0 else "varies too little"
-            notes.append(f"{name} {why} for a phase-type marginal, so it gets an empirical one")
-            return "empirical"
-    return family
+Fit = Callable[[Trace, FitOptions, Progress], FitResult]  # of one kind, or of any under a wrapper
 
 
-def _check_marginal(kind: str, column: str, marginal: str | Marginal, is_text: bool) -> None:
-    if is_text and marginal != "categorical":
-        raise FitError(f"column {column} holds text, so its marginal can only be categorical")
-    if isinstance(marginal, Marginal):
-        family, erlang = marginal.family, isinstance(marginal, HyperErlang)
-        series = bool(marginal.elementary_series)
-    else:
-        family, erlang = marginal, marginal.startswith("hyper-")
-        series = marginal in (*_FAMILIES_THAT_TAKE["phases"], "categorical")
-    needs = {
-        "chep": (erlang, "a hyper-Erlang"),
-        "capp": (series, "an acyclic phase-type"),
-        "arma": (family == "normal", "a normal"),
-    }
-    if kind in needs and not needs[kind][0]:
-        raise FitError(
-            f"--kind {kind} needs {needs[kind][1]} marginal, and that of {column} is {family}; "
-            f"pass --kind {'vcapp' if series else 'varta'}"
-        )
+def _check_applies(name: str, kind: str) -> None:
+    takers = [other for other, entry in KINDS.items() if name in entry.takes]
+    if takers and kind not in takers:
+        raise FitError(f"{flag(name)} does not apply to --kind {kind}, only {listed(takers)}")
 
 
-def _settled(kind: str, column: str, options: dict[str, Any]) -> ColumnOptions:
-    phases, shapes = options.get("phases"), options.get("shapes")
-    if phases and shapes and phases != sum(shapes):
-        raise FitError(f"--shapes add up to {sum(shapes)} for {column}, but --phases is {phases}")
-    if kind in ("arta", "varta", "arma"):
-        options = {"coupling": "inversion"} | options
-    return ColumnOptions(**options)
+def _dealt(check: _Check, value: Any, kind: str) -> ByColumn[Any]:
+    if not isinstance(value, Mapping):
+        return ByColumn(check(value))
+    if not KINDS[kind].by_column:
+        raise _Unfit(f"takes no column's name with --kind {kind}, which fits one column")
+    named = tuple((column, check(one)) for column, one in value.items() if column is not None)
+    return ByColumn(check(value[None]) if None in value else None, named)
+
+
+def _recorded(value: object) -> object:
+    if isinstance(value, ByColumn):
+        general = {} if value.general is None else {"*": _recorded(value.general)}
+        named = {str(column): _recorded(one) for column, one in value.named}
+        return general | named if named else general["*"]
+    return f"given {value.family}" if isinstance(value, Marginal) else value

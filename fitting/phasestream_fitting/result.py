@@ -1,7 +1,8 @@
 """What a fitter returns, raises and reports on the way."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from phasestream.errors import PhasestreamError
 from phasestream.model import Model
@@ -22,3 +23,9 @@ class FitResult:
     model: Model
     notes: tuple[str, ...] = ()  # what was chosen, and how well it fits
     warnings: tuple[str, ...] = ()  # what the model misses, or the data make doubtful
+    converged: bool = True  # False if an iterative method stopped at its limit of rounds
+
+    def recording(self, **entries: object) -> "FitResult":
+        """This result, with `entries` added to what its model's file keeps under `fit`."""
+        model: Any = self.model  # every kind is a dataclass
+        return replace(self, model=replace(model, fit={**model.fit, **entries}))

@@ -22,10 +22,10 @@ from phasestream_fitting.maps.given import (
     map_correlation_range,
     shortfall,
 )
+from phasestream_fitting.options import FitOptions
 from phasestream_fitting.result import FitError, FitResult, Progress, silent
 from phasestream_fitting.trace import Trace
 
-_METHODS = ("two-step", "em", "moea", "explicit")
 _USUAL_PHASES = 8
 _USUAL_LAGS = 20
 _MOST_BRANCHES = 60
@@ -34,6 +34,17 @@ _LONGEST_GAPS = 1e-60, 1e60
 _WORTH_A_WARNING = 0.1  # an error at lag 1, beyond sampling noise
 # Another marginal is taken if it gains this much at lag 1, and loses at most this much likelihood.
 _WORTH_A_CHANGE, _AS_LIKELY = 0.02, 0.002
+
+
+def fit(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
+    return fit_map(
+        trace,
+        method=options.method,
+        phases=options.phases.general,
+        shapes=options.shapes.general,
+        lags=options.lags,
+        progress=progress,
+    )
 
 
 def fit_map(
@@ -50,7 +61,7 @@ def fit_map(
     The method is "em" by default, and "two-step" if `lags` is given. Lags 1 to `lags` are fitted
     by "two-step" and "moea", and only compared by the others.
     """
-    method = ("em" if lags is None else "two-step") if method is None else str(method).lower()
+    method = method or ("em" if lags is None else "two-step")
     _check_options(method, phases, shapes)
     values = _checked_gaps(trace)
     wanted = trace_correlations(trace, _checked_lags(trace, lags))[1:, 0, 0]
@@ -72,8 +83,6 @@ def fit_map(
 
 
 def _check_options(method: str, phases: int | None, shapes: Sequence[int] | None) -> None:
-    if method not in _METHODS:
-        raise FitError(f"--method must be two-step, em, moea or explicit, not {method!r}")
     if method == "explicit" and (shapes or phases not in (None, 2)):
         flag = "--shapes" if shapes else f"--phases {phases}"
         raise FitError(f"--method explicit always has two states, so {flag} does not apply")

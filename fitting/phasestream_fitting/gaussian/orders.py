@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from phasestream.gaussian.varma import Varma
-from phasestream_fitting.dependence.least_squares import fit_varma, parameter_count
-from phasestream_fitting.dependence.target import Target
-from phasestream_fitting.dependence.yule_walker import YuleWalker
+from phasestream_fitting.gaussian.least_squares import fit_varma, parameter_count
+from phasestream_fitting.gaussian.target import Target
+from phasestream_fitting.gaussian.yule_walker import YuleWalker
 from phasestream_fitting.result import FitError, Progress
 
 _ORDERS = (

@@ -13,9 +13,9 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.gaussian.varma import Varma
-from phasestream_fitting.dependence.stable_form import StableForm, spectral_radius
-from phasestream_fitting.dependence.target import Target
-from phasestream_fitting.dependence.yule_walker import block_toeplitz
+from phasestream_fitting.gaussian.stable_form import StableForm, spectral_radius
+from phasestream_fitting.gaussian.target import Target
+from phasestream_fitting.gaussian.yule_walker import block_toeplitz
 from phasestream_fitting.result import FitError, Progress, silent
 
 _DAMPINGS = 10.0 ** np.array([-1.5, -0.5, 0.5, 2.0])  # tried at once, relative to the last

@@ -4,8 +4,8 @@ from scipy import optimize
 from statsmodels.tsa.arima_process import arma_acovf
 from statsmodels.tsa.vector_ar.var_model import var_acf
 
-from phasestream_fitting.dependence.stable_form import StableForm, spectral_radius
-from phasestream_fitting.dependence.yule_walker import block_toeplitz, yule_walker
+from phasestream_fitting.gaussian.stable_form import StableForm, spectral_radius
+from phasestream_fitting.gaussian.yule_walker import block_toeplitz, yule_walker
 
 
 def test_var_in_which_one_column_leads_is_recovered_from_statsmodels_autocovariances():

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Literal
 
 import numpy as np
 from scipy import interpolate
@@ -12,9 +11,8 @@ from scipy import interpolate
 from phasestream.arrays import Floats
 from phasestream.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
-from phasestream_fitting.dependence.yule_walker import YuleWalker, yule_walker
-
-Objective = Literal["absolute", "relative"]
+from phasestream_fitting.gaussian.yule_walker import YuleWalker, yule_walker
+from phasestream_fitting.options import Objective
 
 _CELLS = 4096  # of each pair's table of the correlation map
 _KNOTS = np.concatenate([[-1, -0.98], np.linspace(-0.95, 0.95, 77), [0.98, 0.995, 1]])

@@ -1,1 +1,0 @@
-"""Fitting the Gaussian base to a trace's correlations."""
