@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from phasestream.marginals.marginal import Marginal
-from phasestream_fitting.diagnostics import trace_warnings
+from phasestream_fitting.description import trace_warnings
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.reading import as_trace

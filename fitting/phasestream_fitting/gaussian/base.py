@@ -13,11 +13,11 @@ from phasestream.gaussian.process import GaussianModel
 from phasestream.gaussian.varma import Varma
 from phasestream.limits import ModelLimits
 from phasestream.marginals.parametric import Normal
-from phasestream_fitting.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.gaussian.least_squares import fit_varma, parameter_count
 from phasestream_fitting.gaussian.orders import search_orders
 from phasestream_fitting.gaussian.ranges import PairRange, pair_ranges, widened
 from phasestream_fitting.gaussian.target import Target, make_target
+from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.options import Objective
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace

@@ -7,9 +7,9 @@ from phasestream.column import Coupling
 from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.marginal import Marginal
+from phasestream_fitting.column_options import column_options, with_marginals
 from phasestream_fitting.gaussian.base import BaseOptions, fit_base, fitted_lags
 from phasestream_fitting.marginals.categories import with_ordered_categories
-from phasestream_fitting.column_options import column_options, with_marginals
 from phasestream_fitting.marginals.families import CONTINUOUS_PHASE_TYPES, fit_column
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.result import FitError, FitResult, Progress

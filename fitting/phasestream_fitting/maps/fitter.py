@@ -10,7 +10,6 @@ from phasestream.arrays import Floats
 from phasestream.limits import ModelLimits
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.markovian.process import MarkovianArrivalProcess
-from phasestream_fitting.correlations import trace_correlations
 from phasestream_fitting.maps import em
 from phasestream_fitting.maps.em import Branches
 from phasestream_fitting.maps.em_search import fit_branches, independent_branches
@@ -22,6 +21,7 @@ from phasestream_fitting.maps.given import (
     map_correlation_range,
     shortfall,
 )
+from phasestream_fitting.measures.correlations import trace_correlations
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.result import FitError, FitResult, Progress, silent
 from phasestream_fitting.trace import Trace

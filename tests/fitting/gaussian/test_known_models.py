@@ -6,7 +6,7 @@ from scipy import signal, special, stats
 
 import phasestream as ps
 from phasestream_fitting import as_trace, fit, read_trace
-from phasestream_fitting.correlations import trace_correlations
+from phasestream_fitting.measures.correlations import trace_correlations
 
 pytestmark = pytest.mark.filterwarnings("error")
 

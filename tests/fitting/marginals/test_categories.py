@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from phasestream_fitting import as_trace, fit
-from phasestream_fitting.correlations import trace_correlations
 from phasestream_fitting.marginals.categories import fit_categories, with_ordered_categories
+from phasestream_fitting.measures.correlations import trace_correlations
 
 
 def walk(places, rows=30_000):
