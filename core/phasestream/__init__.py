@@ -25,6 +25,7 @@ __all__ = [
     "Normal",
     "PhaseType",
     "PhasestreamError",
+    "PlainColumn",
     "Sampler",
     "Uniform",
     "Varma",
@@ -36,7 +37,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from phasestream.column import Column
+    from phasestream.gaussian.column import Column
+    from phasestream.column import PlainColumn
     from phasestream.errors import CheckpointError, ModelError, PhasestreamError
     from phasestream.gaussian.long_memory import fractional, multiscale
     from phasestream.gaussian.process import GaussianModel
@@ -64,8 +66,9 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "column": ["Column"],
+            "column": ["PlainColumn"],
             "errors": ["CheckpointError", "ModelError", "PhasestreamError"],
+            "gaussian.column": ["Column"],
             "gaussian.long_memory": ["fractional", "multiscale"],
             "gaussian.process": ["GaussianModel"],
             "gaussian.varma": ["Varma"],

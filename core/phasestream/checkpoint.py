@@ -3,11 +3,10 @@
 import struct
 import zlib
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from phasestream.arrays import Floats, Words
+from phasestream.engine import State
 from phasestream.errors import CheckpointError
 
 _MAGIC = b"PHSC"
@@ -15,16 +14,6 @@ _VERSION = 1
 # magic, version, generator, digest, seed, stream, position, count of words, count of reals
 _HEADER = struct.Struct("<4sHH32sQQQII")
 _CHECKSUM = struct.Struct("<I")
-
-
-class State(NamedTuple):
-    """All that a sampler remembers. Engines change both arrays in place."""
-
-    words: Words  # bit generators, four words each, then any discrete state
-    reals: Floats
-
-    def copy(self) -> "State":
-        return State(self.words.copy(), self.reals.copy())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,77 +1,51 @@
-"""A column: a named marginal, and the way in which a normal score picks its variate."""
+"""What every model says of a column: its name, its unit and its distribution."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TypeVar
 
-from numpy.typing import ArrayLike
-
-from phasestream.arrays import checked_array, set_fields
 from phasestream.errors import ModelError
-from phasestream.kernels.blur import LEVELS
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.marginal import Marginal
 
-Coupling = Literal["series", "inversion"]
-BLUR_RANGE = 0.1, 3.0  # in which the blur's table keeps its accuracy
 
-
-@dataclass(frozen=True, eq=False, init=False)
-class Column:
-    """With the "series" coupling, the score picks an elementary series, which is then drawn
-    independently. With "inversion", the variate is the quantile at Φ(score). The default is
-    "series" for a marginal that has them.
-
-    `blur` loosens inversion where a trace calls for it: independent noise with these standard
-    deviations, at the scores −2, −1, 0, 1 and 2, is added first. The marginal is unchanged.
-    """
+@dataclass(frozen=True, eq=False)
+class PlainColumn:
+    """A named marginal. A kind of model that needs to know more of a column extends it."""
 
     name: str
     marginal: Marginal
-    coupling: Coupling
-    unit: str
-    blur: tuple[float, ...]
+    unit: str = ""
 
-    def __init__(
-        self,
-        name: str,
-        marginal: Marginal,
-        coupling: Coupling | None = None,
-        unit: str = "",
-        *,
-        blur: ArrayLike = (),
-    ) -> None:
-        if not (isinstance(name, str) and name and isinstance(unit, str)):
+    def __post_init__(self) -> None:
+        name, marginal = self.name, self.marginal
+        if not (isinstance(name, str) and name and isinstance(self.unit, str)):
             raise ModelError("a column's name and unit must be text, and its name not empty")
         if not isinstance(marginal, Marginal):
             raise ModelError(f"column {name} needs a phasestream marginal, not {marginal!r}")
-        if coupling not in (None, "series", "inversion"):
-            raise ModelError(f"coupling must be series or inversion, not {coupling!r}")
-        if coupling == "series" and not marginal.elementary_series:
-            raise ModelError(
-                f"the series coupling needs an acyclic phase-type marginal, and this "
-                f"{marginal.family} is none; use inversion for column {name}"
-            )
         try:
             finite = math.isfinite(marginal.moment(2) + marginal.variance)
         except OverflowError:
             finite = False
         if not finite:
             raise ModelError(f"the variance of column {name} is too large to hold in a float")
-        coupling = coupling or ("series" if marginal.elementary_series else "inversion")
-        set_fields(self, name=name, marginal=marginal, coupling=coupling, unit=unit)
-        set_fields(self, blur=tuple(checked_array(blur, "blur", 1).tolist()))
-        if self.blur:
-            self._check_blur()
-
-    def _check_blur(self) -> None:
-        low, high = BLUR_RANGE
-        if len(self.blur) != LEVELS or not low <= min(self.blur) <= max(self.blur) <= high:
-            raise ModelError(f"blur must be {LEVELS} numbers from {low:g} to {high:g}")
-        if self.coupling != "inversion" or getattr(self.marginal, "negative", "") == "drop":
-            raise ModelError("blur needs the inversion coupling, and no rows dropped")
 
     @property
     def labels(self) -> tuple[str, ...]:
         """For a column of text, what the values 0, 1, … stand for; else empty."""
         return self.marginal.labels if isinstance(self.marginal, Categorical) else ()
+
+
+AnyColumn = TypeVar("AnyColumn", bound=PlainColumn)
+
+
+def checked_columns(columns: Sequence[AnyColumn], kind: type[AnyColumn]) -> tuple[AnyColumn, ...]:
+    """One or more columns of the class `kind`, each with a name of its own."""
+    listed = tuple(columns) if isinstance(columns, Sequence) else ()
+    if not listed or not all(isinstance(column, kind) for column in listed):
+        raise ModelError("columns must be a list of one or more Column objects")
+    names = [column.name for column in listed]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ModelError(f"two columns are named {repeated[0]}")
+    return listed

@@ -1,5 +1,8 @@
 """The errors that bad input causes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class PhasestreamError(Exception):
     """Base of every error whose message is meant for the user."""
@@ -11,3 +14,12 @@ class ModelError(PhasestreamError, ValueError):
 
 class CheckpointError(PhasestreamError, ValueError):
     """A checkpoint is damaged, or belongs to another model."""
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put `place` before the message of any `ModelError`."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: {error}") from None

@@ -1,6 +1,7 @@
 """Bounds on a model file, so that loading one takes bounded time and memory."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,3 +14,12 @@ class ModelLimits:
     max_order: int = 1000  # of a base's AR part, its MA part and its modes, each
     max_phases: int = 512  # of a phase-type matrix or a MAP, and branches of a hyper-Erlang
     max_states: int = 1024  # of a base: columns × (max(p, q) + modes)
+    max_models: int = 4  # in one file: wrappers, and the models inside them
+
+
+class Size(NamedTuple):
+    """Something that a kind of model counts in its file, and how large it may be."""
+
+    what: str
+    found: int
+    limit: int

@@ -3,9 +3,9 @@
 import json
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 from phasestream import sampler
 from phasestream.arrays import Floats
 from phasestream.checkpoint import read_checkpoint
-from phasestream.column import Column
+from phasestream.column import PlainColumn
+from phasestream.documents import FORMAT_VERSION, Document, digest_of, readable_json
+from phasestream.engine import Engine
 from phasestream.errors import ModelError
 from phasestream.files import atomic_write
-from phasestream.sampler import Engine, Sampler
+from phasestream.limits import ModelLimits, Size
+from phasestream.sampler import Sampler
 
 
 class Model(ABC):
@@ -24,7 +27,8 @@ class Model(ABC):
 
     # Subclasses are frozen dataclasses that set these, and implement the abstract methods.
     kind: ClassVar[str]
-    columns: tuple[Column, ...]
+    _inner_keys: ClassVar[tuple[str, ...]] = ()  # a wrapper's keys that may hold a model
+    columns: tuple[PlainColumn, ...]
     generator: int  # the generator version that streams use by default
     fit: Mapping[str, Any]  # notes on how the model was fitted; they decide no value
 
@@ -41,6 +45,40 @@ class Model(ABC):
     def _build_engine(self) -> Engine:
         """Prepare the sampling tables; called once."""
 
+    @abstractmethod
+    def _parameters(self) -> Document:
+        """The kind's own keys in the model file, all of which the digest covers.
+
+        An inner model stands as itself. If there is a list `columns`, with an entry for each
+        column, the file adds the names and units to it.
+        """
+
+    @classmethod
+    @abstractmethod
+    def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:
+        """What to hold against the limits before any numerical work, inner models apart."""
+
+    @classmethod
+    @abstractmethod
+    def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:
+        """The model, from own keys that meet the schema. Inner models are already built."""
+
+    @classmethod
+    @abstractmethod
+    def _examples(cls) -> Iterator["Model"]:
+        """Small models that between them run all of the kind's kernels."""
+
+    @abstractmethod
+    def _details(self) -> Document:
+        """The keys that `inspect --json` adds for this kind.
+
+        An inner model stands as itself, and a list `columns` adds to each column's keys.
+        """
+
+    @abstractmethod
+    def _detail_lines(self, summary: Document) -> Iterator[str]:
+        """The lines that `inspect` adds, given all that `inspect --json` would print."""
+
     def moments(self, order: int) -> Floats:
         """E[Yⁿ] of each column, for n = `order`."""
         return np.array([column.marginal.moment(order) for column in self.columns])
@@ -56,9 +94,19 @@ class Model(ABC):
     @cached_property
     def digest(self) -> str:
         """SHA-256 of what decides the values: not of names, units or notes."""
-        from phasestream.modelfile.writing import digest
+        return digest_of(self._document(whole=False))
 
-        return digest(self)
+    def _document(self, *, whole: bool) -> Document:
+        """All that decides the values; if `whole`, names, units and notes too."""
+        document: Document = {"kind": self.kind, "generator": self.generator}
+        for key, value in self._parameters().items():
+            document[key] = value._document(whole=whole) if isinstance(value, Model) else value
+        if whole and "columns" in document:
+            document["columns"] = [
+                {"name": column.name, "unit": column.unit} | entry
+                for column, entry in zip(self.columns, document["columns"], strict=True)
+            ]
+        return document | ({"fit": self.fit} if whole and self.fit else {})
 
     @cached_property
     def _engine(self) -> Engine:
@@ -78,9 +126,7 @@ class Model(ABC):
 
     def dumps(self) -> str:
         """The text of the model file."""
-        from phasestream.modelfile.writing import dumps
-
-        return dumps(self)
+        return readable_json({"format_version": FORMAT_VERSION} | self._document(whole=True)) + "\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, atomically."""

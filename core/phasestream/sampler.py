@@ -1,42 +1,27 @@
 """A cursor on a stream, the same for every kind of model."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from phasestream.arrays import Floats, Words, checked_count
-from phasestream.checkpoint import Checkpoint, State
+from phasestream.arrays import Floats, checked_count
+from phasestream.checkpoint import Checkpoint
+from phasestream.engine import Engine, State, keyed_words
 from phasestream.errors import CheckpointError, ModelError
-
-if TYPE_CHECKING:
-    from phasestream.model import Model
 
 GENERATORS = (1,)  # the generator versions that this release can run
 _STEP_VALUES = 2**18  # a kernel call returns after so many values, so that Ctrl-C is heard
 
 
-class Engine(Protocol):
-    """One model's sampling tables. It is immutable, so samplers and threads share it."""
+class Source(Protocol):
+    """What a sampler uses of its `Model`."""
 
     @property
-    def bit_generators(self) -> int:
-        """How many independent bit generators begin the state's words."""
-
-    def start(self, words: Words) -> State:
-        """Draw the stationary state, from freshly keyed bit generators."""
-
-    def fill(self, state: State, out: Floats) -> None:
-        """Write the next rows to `out` (C order, rows by columns), and advance `state`."""
-
-    def accepts(self, state: State) -> bool:
-        """Whether an untrusted state has the right sizes and values that `fill` can take."""
-
-
-def keyed_words(seed: int, stream: int, bit_generators: int) -> Words:
-    """States for a key's bit generators. Words of fixed width keep keys from colliding."""
-    entropy = [seed & 0xFFFFFFFF, seed >> 32, stream & 0xFFFFFFFF, stream >> 32]
-    parts = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in range(bit_generators))
-    return np.concatenate([part.generate_state(4, np.uint64) for part in parts]).astype(np.uint64)
+    def digest(self) -> str: ...
+    @property
+    def generator(self) -> int: ...
+    @property
+    def _engine(self) -> Engine: ...
 
 
 class Sampler:
@@ -47,13 +32,14 @@ class Sampler:
 
     __slots__ = ("_generator", "_model", "_position", "_seed", "_state", "_stream")
 
-    def __init__(self, model: "Model", at: Checkpoint) -> None:
+    def __init__(self, model: Source, at: Checkpoint) -> None:
         self._model = model
         self._generator, self._seed, self._stream = at.generator, at.seed, at.stream
         self._position, self._state = at.position, at.state
 
     @property
-    def model(self) -> "Model":
+    def model(self) -> Any:
+        """The `Model` that made this sampler."""
         return self._model
 
     @property
@@ -75,13 +61,13 @@ class Sampler:
 
     def take(self, rows: int) -> Floats:
         """The next rows, as an array of rows by columns."""
-        out = np.empty((checked_count(rows, "rows"), len(self._model.columns)))
+        out = np.empty((checked_count(rows, "rows"), self._model._engine.columns))
         self.fill(out)
         return out
 
     def fill(self, out: Floats) -> None:
         """Write the next rows into a float64 array of rows by columns, in C order."""
-        columns = len(self._model.columns)
+        columns = self._model._engine.columns
         if out.dtype != np.float64 or out.shape[1:] != (columns,) or not out.flags.carray:
             raise ModelError(
                 f"out must be a writable, aligned, C-ordered float64 array with {columns} columns"
@@ -96,7 +82,7 @@ class Sampler:
     def skip(self, rows: int) -> None:
         """Pass over rows. This takes as long as drawing them."""
         end = self._position + checked_count(rows, "rows")
-        scratch = np.empty((min(rows, 8192), len(self._model.columns)))
+        scratch = np.empty((min(rows, 8192), self._model._engine.columns))
         while self._position < end:
             self.fill(scratch[: end - self._position])
 
@@ -120,23 +106,20 @@ def checked_generator(generator: int) -> int:
     return int(generator)
 
 
-def start(model: "Model", seed: int, stream: int, generator: int) -> Sampler:
+def start(model: Source, seed: int, stream: int, generator: int) -> Sampler:
     key = checked_count(seed, "seed"), checked_count(stream, "stream")
     generator = checked_generator(generator or model.generator)
-    state = model._engine.start(keyed_words(*key, model._engine.bit_generators))
+    state = model._engine.start(keyed_words(*key, model._engine.layout.bit_generators))
     return Sampler(model, Checkpoint(model.digest, generator, *key, 0, state))
 
 
-def resume(model: "Model", at: Checkpoint) -> Sampler:
+def resume(model: Source, at: Checkpoint) -> Sampler:
     if at.digest != model.digest:
         raise CheckpointError(
             f"the checkpoint is for model content {at.digest[:12]}, not {model.digest[:12]}"
         )
     if at.generator not in GENERATORS:
         raise CheckpointError(f"the checkpoint's generator version {at.generator} is unknown")
-    engine = model._engine
-    words = at.state.words[: 4 * engine.bit_generators]
-    # An all-zero bit generator stays zero, and rejection loops would never end on it.
-    if not (engine.accepts(at.state) and words.reshape(-1, 4).any(axis=1).all()):
+    if not model._engine.accepts(at.state):
         raise CheckpointError("the checkpoint holds a state that this model cannot be in")
     return Sampler(model, at)

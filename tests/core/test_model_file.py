@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import phasestream as ps
 from phasestream.files import atomic_write
+from phasestream.modelfile.schema import whole_schema
 
 SCHEMA = json.loads(resources.files("phasestream.modelfile").joinpath("schema.json").read_text())
 COLUMN = {"name": "größe", "marginal": {"family": "exponential", "rate": 2}}
@@ -21,6 +22,11 @@ def test_a_released_file_meets_the_schema_and_opens_whole(model_file, any_model)
     document = json.loads(model_file.read_bytes())
     jsonschema.validate(document, SCHEMA)
     assert json.loads(any_model.dumps()) == document
+
+
+def test_the_published_schema_is_that_of_the_kinds():
+    jsonschema.Draft202012Validator.check_schema(SCHEMA)
+    assert whole_schema() == SCHEMA, "run python -m phasestream.modelfile.schema"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import phasestream as ps
-from phasestream.modelfile.reading import FAMILIES
+from phasestream.marginals.file_form import FAMILIES
 from phasestream_fitting.synthetic import bursty_packets
 from tests.serving import free_address
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.blur import Blur, blur_table
 from phasestream.kernels.compiler import kernel
 from phasestream.marginals.marginal import normal_density, normal_quadrature

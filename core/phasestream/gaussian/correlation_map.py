@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import interpolate, special
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
 from phasestream.errors import ModelError
 from phasestream.gaussian.conditional_mean import conditional_mean
 from phasestream.kernels.compiler import kernel

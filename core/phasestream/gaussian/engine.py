@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from phasestream.arrays import Floats, Integers, Words
-from phasestream.checkpoint import State
-from phasestream.column import Column
+from phasestream.engine import Engine, Layout, State
+from phasestream.gaussian.column import Column
 from phasestream.errors import ModelError
 from phasestream.gaussian.blur import blur_table
 from phasestream.gaussian.varma import Varma
@@ -34,18 +34,19 @@ _LINKS = {
 }
 
 
-class GaussianEngine:
+class GaussianEngine(Engine):
     """The state's reals are those of the base's state-space form."""
 
     def __init__(self, columns: Sequence[Column], base: Varma) -> None:
-        self.bit_generators = 1 + len(columns)
         self._base, self._slots = base_tables(base)
+        self.columns, self.layout = len(columns), Layout(1 + len(columns), 0, len(self._slots))
         self._tables = column_tables(columns)
         self._start_root = covariance_root(base._state_covariance)
         deviations = np.sqrt(np.abs(base._state_covariance.diagonal()))
         self._state_bounds = 20 * deviations + 1e-6 / self._base.scales.min()
 
-    def start(self, words: Words) -> State:
+    def start(self, keys: Words) -> State:
+        words = keys
         while True:
             normals = np.empty(len(self._slots))
             fill_normals(words, 0, normals)
@@ -58,12 +59,12 @@ class GaussianEngine:
                 return state
             words = trial.words
 
-    def fill(self, state: State, out: Floats) -> None:
+    def fill(self, state: State, out: Floats) -> int:
         self._run(state, out)
+        return len(out)
 
-    def accepts(self, state: State) -> bool:
-        sized = len(state.words) == 4 * self.bit_generators and len(state.reals) == len(self._slots)
-        return sized and bool((np.abs(state.reals) <= self._state_bounds).all())
+    def _in_bounds(self, state: State) -> bool:
+        return bool((np.abs(state.reals) <= self._state_bounds).all())
 
     def mirrored(self) -> "GaussianEngine":
         """The engine whose scores have the other sign: antithetic rows for a fit's simulations."""

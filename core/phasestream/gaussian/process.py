@@ -1,17 +1,21 @@
 """Marginals coupled to a Gaussian base: VCAPP, CAPP, CHEP, VARTA, ARTA and ARMA in one type."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
 from phasestream.arrays import Floats, Integers, checked_lags, set_fields
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
+from phasestream.column import checked_columns
+from phasestream.documents import Document
+from phasestream.gaussian import file_form
+from phasestream.limits import ModelLimits, Size
 from phasestream.errors import ModelError
 from phasestream.gaussian.correlation_map import CorrelationMap
 from phasestream.gaussian.engine import GaussianEngine, dropping_columns
@@ -47,12 +51,7 @@ class GaussianModel(Model):
         generator: int = 1,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
-        listed = tuple(columns) if isinstance(columns, Sequence) else ()
-        if not listed or not all(isinstance(column, Column) for column in listed):
-            raise ModelError("columns must be a list of one or more Column objects")
-        names = [column.name for column in listed]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise ModelError(f"two columns are named {repeated[0]}")
+        listed = checked_columns(columns, Column)
         base = Varma(covariance=np.eye(len(listed))) if base is None else base
         if base.columns != len(listed):
             raise ModelError(f"the base has {base.columns} columns, but the model {len(listed)}")
@@ -136,3 +135,37 @@ class GaussianModel(Model):
 
     def _build_engine(self) -> GaussianEngine:
         return GaussianEngine(self.columns, self.base)
+
+    def _parameters(self) -> Document:
+        columns = [file_form.column_document(column) for column in self.columns]
+        return {"columns": columns, "base": file_form.base_document(self.base)}
+
+    @classmethod
+    def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:
+        return file_form.sizes(document, limits)
+
+    @classmethod
+    def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:
+        columns = [file_form.read_column(entry) for entry in parameters["columns"]]
+        base = file_form.read_base(parameters.get("base", {}), len(columns))
+        return cls(columns, base, generator=generator, fit=fit)
+
+    @classmethod
+    def _examples(cls) -> Iterator[Model]:
+        # A double root near 1 takes the stationary start through its long arithmetic too.
+        yield cls([Column("x", HyperErlang([1], [2], [1]))], Varma(ar=[1.998, -0.998001]))
+
+    def _details(self) -> Document:
+        details, names = self._parameters(), [column.name for column in self.columns]
+        for entry in details["columns"]:
+            del entry["marginal"]
+        ranges = [
+            {"columns": [names[i], names[j]], "range": list(self.correlation_range(i, j))}
+            for i, j in combinations_with_replacement(range(len(names)), 2)
+        ]
+        return details | {"correlation_ranges": ranges}
+
+    def _detail_lines(self, summary: Document) -> Iterator[str]:
+        yield from ("", "Reachable range of correlation")
+        for pair in summary["correlation_ranges"]:
+            yield "  {} and {}: {:z.4f} to {:z.4f}".format(*pair["columns"], *pair["range"])

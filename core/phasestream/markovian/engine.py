@@ -7,7 +7,7 @@ two arrivals, is uniformized, and the number of its jumps is drawn digit by digi
 import numpy as np
 
 from phasestream.arrays import Floats, Integers, Words
-from phasestream.checkpoint import State
+from phasestream.engine import Engine, Layout, State
 from phasestream.errors import ModelError
 from phasestream.kernels.matrices import product
 from phasestream.marginals.absorption import with_absorbing_state
@@ -32,10 +32,10 @@ def check_stiffness(moves: Floats, exits: Floats, sojourns: Floats) -> None:
         )
 
 
-class MapEngine:
+class MapEngine(Engine):
     """The state's words are one bit generator, and the chain's state after the last arrival."""
 
-    bit_generators = 1
+    columns, layout = 1, Layout(bit_generators=1, counters=1)
 
     def __init__(self, moves: Floats, d1: Floats, pi: Floats, sojourns: Floats) -> None:
         self._phases, self._phase_bits = len(pi), (len(pi) - 1).bit_length()
@@ -53,19 +53,20 @@ class MapEngine:
             self._stays = np.column_stack([shapes, 1 / rates])
             self._next = self._table(np.array([moves[lasts], d1[lasts]]))
 
-    def start(self, words: Words) -> State:
-        words = np.append(words, np.zeros(1, np.uint64))
+    def start(self, keys: Words) -> State:
+        words = np.append(keys, np.zeros(1, np.uint64))
         kernels.draw_start(self._start, words)
         return State(words, np.empty(0))
 
-    def fill(self, state: State, out: Floats) -> None:
+    def fill(self, state: State, out: Floats) -> int:
         if self._stiff:
             kernels.leap(self._digits, self._next, self._rate, state.words, out.reshape(-1))
         else:
             kernels.walk(self._next, self._stays, state.words, out.reshape(-1))
+        return len(out)
 
-    def accepts(self, state: State) -> bool:
-        return len(state.words) == 5 and not len(state.reals) and int(state.words[4]) < self._phases
+    def _in_bounds(self, state: State) -> bool:
+        return int(state.words[4]) < self._phases
 
     def _table(self, weights: Floats) -> Words:
         """Row i draws digit·2^phase_bits + j, with odds `weights[digit, i, j]`."""

@@ -1,6 +1,6 @@
 """The Markovian arrival process (Horváth, Buchholz and Telek, QEST 2005, section 2)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasestream.arrays import Floats, Integers, checked_array, checked_lags, set_fields
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
+from phasestream.documents import Document
+from phasestream.limits import ModelLimits, Size
 from phasestream.errors import ModelError
 from phasestream.marginals.absorption import with_absorbing_state
 from phasestream.marginals.hyper_erlang import HyperErlang
@@ -80,6 +82,7 @@ class MarkovianArrivalProcess(Model):
         if not np.isfinite(pi).all():
             raise ModelError("the rates of d0 and d1 lie too far apart to compute with")
         pi.setflags(write=False)
+        # A `Column`, so that programs can give it to a Gaussian model.
         column = Column(name, _Gap(pi, silent, exits, sojourns), "inversion", unit)
         set_fields(self, d0=silent, d1=arriving, name=name, unit=unit, columns=(column,))
         set_fields(self, generator=checked_generator(generator), fit=checked_notes(fit))
@@ -161,6 +164,31 @@ class MarkovianArrivalProcess(Model):
 
     def _build_engine(self) -> MapEngine:
         return MapEngine(off_diagonal(self.d0), self.d1, self.pi, self._gap._sojourns)
+
+    def _parameters(self) -> Document:
+        return {"columns": [{}], "d0": self.d0.tolist(), "d1": self.d1.tolist()}
+
+    @classmethod
+    def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:
+        yield Size("number of phases", len(document["d0"]), limits.max_phases)
+
+    @classmethod
+    def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:
+        column = parameters.get("columns", [{}])[0]
+        return cls(parameters["d0"], parameters["d1"], **column, generator=generator, fit=fit)
+
+    @classmethod
+    def _examples(cls) -> Iterator[Model]:
+        yield cls([[-1.0]], [[1.0]])
+        yield cls.mmpp([[-99, 99], [99, -99]], [1, 2])  # stiff, which has a kernel of its own
+
+    def _details(self) -> Document:
+        return self._parameters() | {"pi": self.pi.tolist()}
+
+    def _detail_lines(self, summary: Document) -> Iterator[str]:
+        for key in "d0", "d1":
+            yield from ("", key.upper())
+            yield from ("".join(f"{rate:13.6g}" for rate in row) for row in summary[key])
 
 
 def _powers_applied(matrix: Floats, powers: Integers, vector: Floats, *, from_left: bool) -> Floats:

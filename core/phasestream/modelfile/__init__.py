@@ -1,1 +1,1 @@
-"""The model file: readable JSON, described by schema.json beside this file."""
+"""Reading model files: JSON, described by schema.json beside this file."""

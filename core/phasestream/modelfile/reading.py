@@ -3,53 +3,27 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from functools import cache
-from importlib import resources
 from typing import Any
 
 import jsonschema
 import numpy as np
 
-from phasestream.column import Column
-from phasestream.errors import ModelError
-from phasestream.gaussian.process import GaussianModel
-from phasestream.gaussian.varma import Varma
-from phasestream.limits import ModelLimits
-from phasestream.marginals import parametric
-from phasestream.marginals.discrete import Categorical, DiscretePhaseType
-from phasestream.marginals.empirical import Empirical
-from phasestream.marginals.hyper_erlang import HyperErlang
-from phasestream.marginals.johnson import Johnson
-from phasestream.marginals.marginal import Marginal
-from phasestream.marginals.phase_type import PhaseType
-from phasestream.markovian.process import MarkovianArrivalProcess
+from phasestream.documents import FORMAT_VERSION, Document
+from phasestream.errors import ModelError, within
+from phasestream.kinds import KINDS
+from phasestream.limits import ModelLimits, Size
 from phasestream.model import Model
-from phasestream.modelfile.writing import FORMAT_VERSION
+from phasestream.modelfile.schema import whole_schema
 
-_MARGINALS: tuple[type[Marginal], ...] = (
-    HyperErlang,
-    PhaseType,
-    DiscretePhaseType,
-    Categorical,
-    Empirical,
-    Johnson,
-    parametric.Exponential,
-    parametric.Gamma,
-    parametric.Lognormal,
-    parametric.Normal,
-    parametric.Uniform,
-    parametric.Weibull,
-)
-FAMILIES: dict[str, Callable[..., Marginal]] = {kind.family: kind for kind in _MARGINALS}
 _DEFAULT_LIMITS = ModelLimits()
 _STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 
 
 def load(path: str | os.PathLike[str], *, limits: ModelLimits = _DEFAULT_LIMITS) -> Model:
     """Read a model file. Any fault raises a `ModelError` that names the file and the place."""
-    with _within(os.fspath(path)):
+    with within(os.fspath(path)):
         try:
             with open(path, "rb") as file:
                 data = file.read(limits.max_bytes + 1)
@@ -73,14 +47,6 @@ def loads(data: bytes | str, *, limits: ModelLimits = _DEFAULT_LIMITS) -> Model:
             return _build(document)
     except (ArithmeticError, np.linalg.LinAlgError):
         raise ModelError("the model's parameters are too extreme to compute with") from None
-
-
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
 
 
 def _decode(data: bytes) -> str:
@@ -143,9 +109,7 @@ def _check_version(document: Any) -> None:
 
 @cache
 def _validator() -> Any:
-    schema = json.loads(
-        resources.files("phasestream.modelfile").joinpath("schema.json").read_bytes()
-    )
+    schema = whole_schema()
     standard = jsonschema.Draft202012Validator
 
     def items(validator: Any, wanted: Any, instance: Any, parent: Any) -> Any:
@@ -166,35 +130,33 @@ def _explain(error: Any) -> str:
     return f"{place}: {message[:400]}" if place else message[:400]
 
 
-def _check_sizes(document: dict[str, Any], limits: ModelLimits) -> None:
-    base, columns = document.get("base", {}), document.get("columns", [])
-    p, q, modes = (len(base.get(key, [])) for key in ("ar", "ma", "decays"))
-    marginals = [column.get("marginal", {}) for column in columns]
-    phases = [len(marginal.get(key, [])) for marginal in marginals for key in ("alpha", "rates")]
-    for what, size, limit in (
-        ("number of columns", len(columns), limits.max_columns),
-        ("base order", max(p, q, modes), limits.max_order),
-        ("number of base states", len(columns) * (max(p, q) + modes), limits.max_states),
-        ("number of phases", max([*phases, len(document.get("d0", []))]), limits.max_phases),
-    ):
+def _inner_keys(document: Document) -> list[str]:
+    return [key for key in KINDS[document["kind"]]._inner_keys if key in document]
+
+
+def _models_in(document: Document) -> Iterator[Document]:
+    yield document
+    for key in _inner_keys(document):
+        yield from _models_in(document[key])
+
+
+def _sizes(document: Document, limits: ModelLimits) -> Iterator[Size]:
+    models = list(_models_in(document))
+    yield Size("number of models in the file", len(models), limits.max_models)
+    for model in models:
+        yield from KINDS[model["kind"]]._sizes(model, limits)
+
+
+def _check_sizes(document: Document, limits: ModelLimits) -> None:
+    for what, size, limit in _sizes(document, limits):
         if size > limit:
             raise ModelError(f"the {what} is {size:,}, above the limit of {limit:,}")
-    k = len(columns)
-    if isinstance(base.get("covariance"), list) and len(base["covariance"]) != k:
-        raise ModelError(f"base: covariance must be {k} by {k}, for a model of {k} columns")
 
 
-def _build(document: dict[str, Any]) -> Model:
-    notes = {"generator": document.get("generator", 1), "fit": document.get("fit", {})}
-    if document["kind"] == "map":
-        column = document.get("columns", [{}])[0]
-        return MarkovianArrivalProcess(d0=document["d0"], d1=document["d1"], **column, **notes)
-    columns = []
-    for entry in document["columns"]:
-        with _within(f"column {entry['name'][:60]}"):
-            parameters = dict(entry["marginal"])
-            marginal = FAMILIES[parameters.pop("family")](**parameters)
-            columns.append(Column(**(entry | {"marginal": marginal})))
-    with _within("base"):
-        base = Varma(**({"covariance": np.eye(len(columns))} | document.get("base", {})))
-    return GaussianModel(columns, base, **notes)
+def _build(document: Document) -> Model:
+    own = {key: value for key, value in document.items() if key not in ("$schema", "format_version")}
+    for key in _inner_keys(document):
+        with within(key):
+            own[key] = _build(document[key])
+    kind, generator, fit = own.pop("kind"), own.pop("generator", 1), own.pop("fit", {})
+    return KINDS[kind]._from_parameters(own, generator, fit)

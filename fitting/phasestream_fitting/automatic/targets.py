@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.marginal import normal_density

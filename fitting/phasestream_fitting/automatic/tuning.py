@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats, Integers
-from phasestream.column import BLUR_RANGE, Column
+from phasestream.gaussian.column import BLUR_RANGE, Column
 from phasestream.errors import ModelError
 from phasestream.gaussian.process import GaussianModel
 from phasestream.kernels.blur import LEVELS

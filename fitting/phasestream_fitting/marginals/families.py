@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.column import Column, Coupling
+from phasestream.gaussian.column import Column, Coupling
 from phasestream.errors import ModelError
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
 from phasestream.marginals.hyper_erlang import HyperErlang

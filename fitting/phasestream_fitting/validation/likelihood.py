@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.column import PlainColumn
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.marginals.likelihood import log_likelihood
@@ -23,7 +23,7 @@ class Likelihood(NamedTuple):
     binned_shortfall: float | None  # per row, from the best; None if a bin in use gets nothing
 
 
-def likelihood(column: Column, values: Floats, labels: tuple[str, ...]) -> Likelihood:
+def likelihood(column: PlainColumn, values: Floats, labels: tuple[str, ...]) -> Likelihood:
     marginal, measure = column.marginal, _measure(column.marginal)
     with np.errstate(all="ignore"):
         if labels:  # counted as the model counts them; -1 for those that it lacks

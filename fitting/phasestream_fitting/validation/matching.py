@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.column import PlainColumn
 from phasestream.errors import ModelError
 from phasestream.model import Model
 from phasestream_fitting.reading import as_trace
@@ -174,7 +174,7 @@ def _reordered(trace: Trace, model: Model) -> Trace:
     )
 
 
-def _labelled(trace: Trace, i: int, columns: Mapping[str, Column]) -> Trace:
+def _labelled(trace: Trace, i: int, columns: Mapping[str, PlainColumn]) -> Trace:
     known = tuple(dict.fromkeys(label for column in columns.values() for label in column.labels))
     if not known and not trace.labels[i]:
         return trace
