@@ -37,9 +37,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from phasestream.gaussian.column import Column
     from phasestream.column import PlainColumn
     from phasestream.errors import CheckpointError, ModelError, PhasestreamError
+    from phasestream.gaussian.column import Column
     from phasestream.gaussian.long_memory import fractional, multiscale
     from phasestream.gaussian.process import GaussianModel
     from phasestream.gaussian.varma import Varma

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats
-from phasestream.gaussian.column import Column
 from phasestream.gaussian.blur import Blur, blur_table
+from phasestream.gaussian.column import Column
 from phasestream.kernels.compiler import kernel
 from phasestream.marginals.marginal import normal_density, normal_quadrature
 from phasestream.marginals.transform import step_table

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import interpolate, special
 
 from phasestream.arrays import Floats
-from phasestream.gaussian.column import Column
 from phasestream.errors import ModelError
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.conditional_mean import conditional_mean
 from phasestream.kernels.compiler import kernel
 from phasestream.marginals.marginal import normal_density, normal_quadrature

@@ -8,9 +8,9 @@ import numpy as np
 
 from phasestream.arrays import Floats, Integers, Words
 from phasestream.engine import Engine, Layout, State
-from phasestream.gaussian.column import Column
 from phasestream.errors import ModelError
 from phasestream.gaussian.blur import blur_table
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.varma import Varma
 from phasestream.kernels import variates
 from phasestream.kernels.base import PAIR_VECTORS, BaseTables

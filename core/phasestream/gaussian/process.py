@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from phasestream.arrays import Floats, Integers, checked_lags, set_fields
-from phasestream.gaussian.column import Column
 from phasestream.column import checked_columns
 from phasestream.documents import Document
-from phasestream.gaussian import file_form
-from phasestream.limits import ModelLimits, Size
 from phasestream.errors import ModelError
+from phasestream.gaussian import file_form
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
 from phasestream.gaussian.engine import GaussianEngine, dropping_columns
 from phasestream.gaussian.varma import Varma
+from phasestream.limits import ModelLimits, Size
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.parametric import Normal
 from phasestream.model import Model, checked_notes

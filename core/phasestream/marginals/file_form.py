@@ -51,4 +51,6 @@ def read_marginal(document: Mapping[str, Any]) -> Marginal:
 
 def most_phases(documents: Iterable[Mapping[str, Any]]) -> int:
     """The size of the largest of these marginals, in phases or Erlang branches."""
-    return max((len(one.get(key, [])) for one in documents for key in ("alpha", "rates")), default=0)
+    return max(
+        (len(one.get(key, [])) for one in documents for key in ("alpha", "rates")), default=0
+    )

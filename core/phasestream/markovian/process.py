@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasestream.arrays import Floats, Integers, checked_array, checked_lags, set_fields
-from phasestream.gaussian.column import Column
 from phasestream.documents import Document
-from phasestream.limits import ModelLimits, Size
 from phasestream.errors import ModelError
+from phasestream.gaussian.column import Column
+from phasestream.limits import ModelLimits, Size
 from phasestream.marginals.absorption import with_absorbing_state
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.parametric import Exponential

@@ -154,7 +154,9 @@ def _check_sizes(document: Document, limits: ModelLimits) -> None:
 
 
 def _build(document: Document) -> Model:
-    own = {key: value for key, value in document.items() if key not in ("$schema", "format_version")}
+    own = {
+        key: value for key, value in document.items() if key not in ("$schema", "format_version")
+    }
     for key in _inner_keys(document):
         with within(key):
             own[key] = _build(document[key])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.gaussian.column import Column
 from phasestream.errors import PhasestreamError
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.discrete import Categorical
 from phasestream.markovian.process import MarkovianArrivalProcess

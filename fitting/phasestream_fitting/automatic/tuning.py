@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats, Integers
-from phasestream.gaussian.column import BLUR_RANGE, Column
 from phasestream.errors import ModelError
+from phasestream.gaussian.column import BLUR_RANGE, Column
 from phasestream.gaussian.process import GaussianModel
 from phasestream.kernels.blur import LEVELS
 from phasestream.marginals.discrete import Categorical

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.gaussian.column import Column, Coupling
 from phasestream.errors import ModelError
+from phasestream.gaussian.column import Column, Coupling
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.johnson import Johnson
