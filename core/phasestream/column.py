@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 from phasestream.errors import ModelError
 from phasestream.marginals.discrete import Categorical
@@ -37,13 +36,10 @@ class PlainColumn:
         return self.marginal.labels if isinstance(self.marginal, Categorical) else ()
 
 
-AnyColumn = TypeVar("AnyColumn", bound=PlainColumn)
-
-
-def checked_columns(columns: Sequence[AnyColumn], kind: type[AnyColumn]) -> tuple[AnyColumn, ...]:
-    """One or more columns of the class `kind`, each with a name of its own."""
+def checked_columns(columns: Sequence[PlainColumn]) -> tuple[PlainColumn, ...]:
+    """One or more columns, each with a name of its own."""
     listed = tuple(columns) if isinstance(columns, Sequence) else ()
-    if not listed or not all(isinstance(column, kind) for column in listed):
+    if not listed or not all(isinstance(column, PlainColumn) for column in listed):
         raise ModelError("columns must be a list of one or more Column objects")
     names = [column.name for column in listed]
     if repeated := [name for name in names if names.count(name) > 1]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args
 
-from phasestream.column import Coupling
+from phasestream.gaussian.column import Coupling
 from phasestream.limits import ModelLimits
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.kinds import KINDS

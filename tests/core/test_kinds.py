@@ -42,6 +42,11 @@ def test_a_column_of_a_map_still_serves_a_gaussian_model():
     assert ps.GaussianModel([gap], ps.Varma([0.5])).means == pytest.approx([0.5])
 
 
+@pytest.mark.parametrize("model", EXAMPLES, ids=lambda model: model.process)
+def test_the_columns_of_any_model_make_an_independent_one(model):
+    assert ps.GaussianModel(model.columns).means == pytest.approx(model.means, rel=0.02)
+
+
 def test_the_core_hides_no_import_in_a_function():
     for path in Path(ps.__file__).parent.rglob("*.py"):
         nodes = ast.walk(ast.parse(path.read_bytes()))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from phasestream.arrays import Floats, Integers, checked_lags, set_fields
-from phasestream.column import checked_columns
+from phasestream.column import PlainColumn, checked_columns
 from phasestream.documents import Document
 from phasestream.errors import ModelError
 from phasestream.gaussian import file_form
@@ -45,13 +45,16 @@ class GaussianModel(Model):
 
     def __init__(
         self,
-        columns: Sequence[Column],
+        columns: Sequence[PlainColumn],
         base: Varma | None = None,
         *,
         generator: int = 1,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
-        listed = checked_columns(columns, Column)
+        listed = tuple(
+            one if isinstance(one, Column) else Column(one.name, one.marginal, unit=one.unit)
+            for one in checked_columns(columns)
+        )
         base = Varma(covariance=np.eye(len(listed))) if base is None else base
         if base.columns != len(listed):
             raise ModelError(f"the base has {base.columns} columns, but the model {len(listed)}")

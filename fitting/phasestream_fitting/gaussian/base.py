@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.long_memory import fractional
 from phasestream.gaussian.process import GaussianModel
 from phasestream.gaussian.varma import Varma

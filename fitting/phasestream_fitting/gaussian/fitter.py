@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from phasestream.column import Coupling
+from phasestream.gaussian.column import Coupling
 from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.marginal import Marginal

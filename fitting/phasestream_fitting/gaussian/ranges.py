@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
 from phasestream.errors import ModelError
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
 
 

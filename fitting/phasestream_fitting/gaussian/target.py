@@ -9,7 +9,7 @@ import numpy as np
 from scipy import interpolate
 
 from phasestream.arrays import Floats
-from phasestream.column import Column
+from phasestream.gaussian.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
 from phasestream_fitting.gaussian.yule_walker import YuleWalker, yule_walker
 from phasestream_fitting.options import Objective
