@@ -14,6 +14,7 @@ from scipy import special
 from phasestream.arrays import Floats, Integers
 from phasestream.kernels.lanes import WIDTH
 from phasestream.markovian.chains import normalized, stationary
+from phasestream_fitting.em import run_em
 from phasestream_fitting.maps import forward_backward
 from phasestream_fitting.maps.forward_backward import LEAST_DENSITY, LEAST_TRANSITION, Symbols
 
@@ -27,6 +28,7 @@ class Branches(NamedTuple):
     means: Floats
     transitions: Floats
     score: float = -math.inf  # the log-likelihood of a row, a step before
+    converged: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +142,15 @@ def improve(data: Binned, one: Branches, rounds: int, tolerance: float) -> Branc
     (SQUAREM; Varadhan and Roland, Scand. J. Stat. 35, 2008).
     """
 
+    reach = 4.0
+
     def step(start: Branches) -> Branches:
         return maximized(data, start, expected_counts(data, start))
 
-    reach = 4.0
-    for _ in range(rounds):
-        second = step(first := step(one))
-        a, b, c = (np.log(np.append(x.means, x.transitions)) for x in (one, first, second))
+    def accelerated(start: Branches) -> tuple[Branches, float]:
+        nonlocal reach
+        second = step(first := step(start))
+        a, b, c = (np.log(np.append(x.means, x.transitions)) for x in (start, first, second))
         # Transitions on their way to zero would otherwise decide the length.
         weights = np.append(np.ones(len(one.means)), second.transitions)
         slope, bend = b - a, c - 2 * b + a
@@ -158,12 +162,13 @@ def improve(data: Binned, one: Branches, rounds: int, tolerance: float) -> Branc
         )
         third = step(Branches(one.shapes, means, possible(moves.reshape(one.transitions.shape))))
         if third.score >= second.score:
-            one, reach = third, reach * (3 if length == reach else 1)
-        else:
-            one, reach = second, max(length / 3, 2)
-        if one.score - first.score < tolerance:
-            break
-    return one
+            reach *= 3 if length == reach else 1
+            return third, third.score
+        reach = max(length / 3, 2)
+        return second, second.score
+
+    estimate = run_em(accelerated, one, rounds=rounds, tolerance=tolerance)
+    return estimate.parameters._replace(converged=estimate.converged)
 
 
 def settled(data: Binned, one: Branches) -> Branches:
@@ -176,13 +181,13 @@ def settled(data: Binned, one: Branches) -> Branches:
     surplus = counts.moves.sum(axis=0) - counts.moves.sum(axis=1)
     ended, began = np.maximum(surplus, 0), np.maximum(-surplus, 0)
     moves = counts.moves + np.outer(ended, began) / (began.sum() + 1e-300)
-    return maximized(data, one, counts._replace(moves=moves))
+    return maximized(data, one, counts._replace(moves=moves))._replace(converged=one.converged)
 
 
 def shuffled(one: Branches) -> Branches:
     """The same marginal, with independent gaps."""
     shares = stationary(one.transitions)
-    return Branches(one.shapes, one.means, possible(np.tile(shares, (len(shares), 1))))
+    return one._replace(transitions=possible(np.tile(shares, (len(shares), 1))), score=-math.inf)
 
 
 def log_likelihood(values: Floats, group_lengths: tuple[int, ...], one: Branches) -> float:

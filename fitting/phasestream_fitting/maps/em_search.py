@@ -6,12 +6,14 @@ winner is refined on all rows.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats, Integers
+from phasestream_fitting import em
 from phasestream_fitting.maps.em import (
     Binned,
     Branches,
@@ -56,13 +58,13 @@ def fit_branches(
         progress(f"EM near the shapes {','.join(map(str, sorted(leaders[0].shapes)))}")
         rivals = list(_neighbours(leaders[0], free_shapes=shapes is None))
         rivals = [rivals[i] for i in random.random(len(rivals)).argsort()[:_MOST_NEIGHBOURS]]
-        best, leaders = leaders[0], _leaders([*leaders, *_race(small, rivals)], _KEPT)
+        best, leaders = leaders[0], em.leaders([*leaders, *_race(small, rivals)], _KEPT, _identity)
         if leaders[0].score < best.score + 3e-4:
             break
     progress("EM on all rows")
     close = [one for one in leaders if one.score > leaders[0].score - 0.02]  # a sample may misrank
     close = [one._replace(transitions=possible(one.transitions + 1e-4)) for one in close]
-    best = _leaders((improve(large, one, 6, 1e-5) for one in close), 1)[0]
+    best = em.race(close, partial(improve, large, tolerance=1e-5), [(6, 1)])[0]
     best = improve(large, best, 40, 1e-7)
     fine = Binned.of(values, group_lengths, _FINE_BINS)
     rounds, tolerance = 4 + 5_000_000 // len(values), 0.01 / len(values)
@@ -78,29 +80,26 @@ def independent_branches(
     values: Floats, phases: int, shapes: Sequence[int] | None, progress: Progress
 ) -> Branches:
     """The most likely branches if the order of the gaps is ignored."""
-    marginal = fit_hyper_erlang(values, phases, shapes=shapes, progress=progress).distribution
+    fitted = fit_hyper_erlang(values, phases, shapes=shapes, progress=progress)
+    marginal = fitted.distribution
     atom = [marginal.zero_probability] if marginal.zero_probability else []
     shares = np.append(marginal.probabilities, atom)
     transitions = possible(np.tile(shares, (len(shares), 1)))
-    return Branches(marginal.shapes, marginal.shapes / marginal.rates, transitions)
+    means = marginal.shapes / marginal.rates
+    return Branches(marginal.shapes, means, transitions, converged=fitted.converged)
 
 
-def _leaders(field: Iterable[Branches], count: int) -> list[Branches]:
-    """The best that differ in their shapes, or in where their branches sit."""
-    distinct: dict[bytes, Branches] = {}
-    for one in sorted(field, key=lambda one: -one.score):
-        order = np.argsort(one.means, kind="stable")
-        places = np.round(2 * np.log(one.means[order])) + 0
-        distinct.setdefault(np.append(one.shapes[order], places).tobytes(), one)
-    return list(distinct.values())[:count]
+def _identity(one: Branches) -> bytes:
+    """Two fits differ in their shapes, or in where their branches sit."""
+    order = np.argsort(one.means, kind="stable")
+    return np.append(one.shapes[order], np.round(2 * np.log(one.means[order])) + 0).tobytes()
 
 
 def _race(data: Binned, starts: Iterable[Branches]) -> list[Branches]:
     field = list(starts)
     kept = min(_KEPT, 1 + len(field) // 6)
-    for rounds, survivors in (3, kept + len(field) // 4), (4, kept), (10, kept):
-        field = _leaders((improve(data, one, rounds, 2e-5) for one in field), survivors)
-    return field
+    stages = (3, kept + len(field) // 4), (4, kept), (10, kept)
+    return em.race(field, partial(improve, data, tolerance=2e-5), stages, _identity)
 
 
 def _start(data: Binned, shapes: Integers, random: np.random.Generator) -> Branches:

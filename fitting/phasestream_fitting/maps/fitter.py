@@ -10,6 +10,7 @@ from phasestream.arrays import Floats
 from phasestream.limits import ModelLimits
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.markovian.process import MarkovianArrivalProcess
+from phasestream_fitting.em import convergence_note
 from phasestream_fitting.maps import em
 from phasestream_fitting.maps.em import Branches
 from phasestream_fitting.maps.em_search import fit_branches, independent_branches
@@ -120,9 +121,9 @@ def _checked_lags(trace: Trace, lags: int | None) -> int:
     return lags
 
 
-def _described(marginal: HyperErlang, score: float) -> str:
+def _described(marginal: HyperErlang, score: float, converged: bool) -> str:
     shapes = ",".join(map(str, marginal.shapes.tolist()))
-    return f"with Erlang shapes {shapes}: log-likelihood {score:,.1f}"
+    return f"with Erlang shapes {shapes}: log-likelihood {score:,.1f}; {convergence_note(converged)}"
 
 
 def _fit_likelihood(
@@ -130,7 +131,8 @@ def _fit_likelihood(
 ) -> FitResult:
     best = fit_branches(gaps.values, gaps.group_lengths, phases, shapes, progress)
     model, marginal, score = gaps.process(best), gaps.marginal(best), gaps.log_likelihood(best)
-    notes = f"{model.process} by EM, {_described(marginal, score)}", correlation_note(model, wanted)
+    summary = f"{model.process} by EM, {_described(marginal, score, best.converged)}"
+    notes = summary, correlation_note(model, wanted)
     found, warnings = model.correlations(1).item(), []
     if abs(found - wanted[0]) > _WORTH_A_WARNING + 3 / math.sqrt(len(gaps.values)):
         warnings.append(
@@ -138,7 +140,7 @@ def _fit_likelihood(
             f"{wanted[0]:.2f}; try more --phases, or --kind map --method two-step"
         )
     record = {"method": "em", "shapes": marginal.shapes, "log_likelihood": score}
-    return FitResult(replace(model, fit=record), notes, tuple(warnings))
+    return FitResult(replace(model, fit=record), notes, tuple(warnings), best.converged)
 
 
 def _fit_in_two_steps(
@@ -170,5 +172,5 @@ def _fit_in_two_steps(
     )
     assert isinstance(result.model, MarkovianArrivalProcess)
     record = {**result.model.fit, "shapes": marginal.shapes, "marginal_log_likelihood": score}
-    notes = (f"marginal {_described(marginal, score)}{reason}", *result.notes)
-    return FitResult(replace(result.model, fit=record), notes, result.warnings)
+    notes = (f"marginal {_described(marginal, score, first.converged)}{reason}", *result.notes)
+    return FitResult(replace(result.model, fit=record), notes, result.warnings, first.converged and result.converged)

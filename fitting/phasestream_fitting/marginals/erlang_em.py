@@ -16,6 +16,7 @@ from scipy import special
 
 from phasestream.arrays import Floats, Integers
 from phasestream.kernels.compiler import inline, kernel
+from phasestream_fitting.em import NEGLIGIBLE_GAIN
 
 SUREST_SUCCESS = 1 - 1e-12  # a discrete branch's probability of moving on is at most this
 _IMPOSSIBLE = -1e30  # stands for log 0, and can be subtracted from itself
@@ -28,6 +29,7 @@ class Mixture(NamedTuple):
     shapes: Integers
     means: Floats
     score: float = -math.inf  # the log-likelihood of a row
+    converged: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +101,16 @@ def mixture(weights: ArrayLike, shapes: ArrayLike, means: ArrayLike) -> Mixture:
 
 
 def improve(bins: Bins, start: Mixture, iterations: int, tolerance: float = 1e-7) -> Mixture:
-    """Run EM until a step gains less than `tolerance` a row. With no iterations, only score."""
+    """Run EM until a step gains less than `tolerance` a row. With no iterations, only score.
+
+    A step takes microseconds, so this loop is compiled with it and is not `em.run_em`.
+    """
     weights, means = start.weights.copy(), start.means.copy()
     bases = np.array([bins.base(shape) for shape in start.shapes.tolist()])
     work = np.empty((5, len(weights)))
     data = bins.shares, bins.means, bases, bins.discrete
-    score = _iterate(*data, weights, start.shapes, means, iterations, tolerance, work)
-    return Mixture(weights, start.shapes, means, score)
+    score, gain = _iterate(*data, weights, start.shapes, means, iterations, tolerance, work)
+    return Mixture(weights, start.shapes, means, score, gain < max(tolerance, NEGLIGIBLE_GAIN))
 
 
 @inline
@@ -130,11 +135,11 @@ def _iterate(
     iterations: int,
     tolerance: float,
     work: Floats,
-) -> float:
-    """Update `weights` and `means` in place, and return their score."""
+) -> tuple[float, float]:
+    """Update `weights` and `means` in place, and return their score and its last gain."""
     levels, decays, terms, masses, sums = work[0], work[1], work[2], work[3], work[4]
     branches = len(weights)
-    score = -math.inf
+    previous = score = -math.inf
     for iteration in range(iterations + 1):
         for j in range(branches):
             level, decays[j] = _level_and_decay(shapes[j], means[j], discrete)
@@ -162,4 +167,4 @@ def _iterate(
             # A branch that explains nothing stays where it is, so the structure is kept.
             weights[j] = masses[j] if masses[j] > 1e-14 else 1e-14
             means[j] = sums[j] / masses[j] if masses[j] > 0 else means[j]
-    return score if score == score else -math.inf
+    return score if score == score else -math.inf, score - previous

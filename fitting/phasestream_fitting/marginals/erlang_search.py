@@ -7,11 +7,13 @@ All race on coarse bins, and the leaders then move phases and branches for as lo
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
 
 from phasestream.arrays import Floats
+from phasestream_fitting import em
 from phasestream_fitting.marginals.erlang_em import Bins, Mixture, improve, mixture
 from phasestream_fitting.result import Progress
 
@@ -39,7 +41,7 @@ def search_structure(bins: Bins, rows: int, phases: int | None, progress: Progre
     progress(f"refining the fit with {phases} phases")
     fields = best[phases], _race(coarse, _scattered(coarse, phases))
     leaders = [one for field in fields if field for one in _climb(coarse, field, free_shapes=True)]
-    return _polish(bins, _leaders(leaders, _KEPT))
+    return _polish(bins, em.leaders(leaders, _KEPT, _identity))
 
 
 def search_places(bins: Bins, shapes: Sequence[int], progress: Progress) -> Mixture:
@@ -76,23 +78,16 @@ def _coarse(bins: Bins, phases: int) -> Bins:
     return coarse
 
 
-def _leaders(mixtures: Iterable[Mixture], count: int) -> list[Mixture]:
-    """The best that differ in their shapes, or in where their branches sit."""
-    distinct: dict[bytes, Mixture] = {}
-    for one in sorted(mixtures, key=lambda one: -one.score):
-        order = np.argsort(one.means, kind="stable")
-        places = np.round(np.log(one.means[order]))
-        distinct.setdefault(np.append(one.shapes[order], places).tobytes(), one)
-        if len(distinct) == count:
-            break
-    return list(distinct.values())
+def _identity(one: Mixture) -> bytes:
+    """Mixtures differ in their shapes, or in where their branches sit."""
+    order = np.argsort(one.means, kind="stable")
+    return np.append(one.shapes[order], np.round(np.log(one.means[order]))).tobytes()
 
 
 def _race(bins: Bins, starts: Iterable[Mixture]) -> list[Mixture]:
     field = list(starts)
-    for iterations, survivors in (6, 6 * _KEPT + len(field) // 10), (24, 3 * _KEPT), (120, _KEPT):
-        field = _leaders((improve(bins, one, iterations) for one in field), survivors)
-    return field
+    stages = (6, 6 * _KEPT + len(field) // 10), (24, 3 * _KEPT), (120, _KEPT)
+    return em.race(field, partial(improve, bins), stages, _identity)
 
 
 def _polish(bins: Bins, leaders: list[Mixture]) -> Mixture:
@@ -102,7 +97,7 @@ def _polish(bins: Bins, leaders: list[Mixture]) -> Mixture:
     best = max((improve(medium, one, 400, 1e-9) for one in leaders), key=lambda one: one.score)
     best = improve(bins, improve(medium, best, 3000, 1e-11), 200, 1e-10)
     order = np.argsort(best.means, kind="stable")
-    return Mixture(best.weights[order], best.shapes[order], best.means[order], best.score)
+    return Mixture(best.weights[order], best.shapes[order], best.means[order], *best[3:])
 
 
 def _grown(bins: Bins, best: dict[int, list[Mixture]], size: int) -> Iterator[Mixture]:

@@ -18,6 +18,7 @@ from phasestream_fitting.result import FitError, Progress, silent
 class HyperErlangFit:
     distribution: HyperErlang
     log_likelihood: float  # exact; a zero counts with the probability of the atom
+    converged: bool
 
 
 def zero_share(zeros: int, rows: int) -> float:
@@ -52,4 +53,4 @@ def fit_hyper_erlang(
         log_likelihood += improve(Bins(np.ones(len(chunk)), chunk, np.log(chunk)), best, 0).score
     weights = (1 - atom) * best.weights / best.weights.sum()
     distribution = HyperErlang(weights, best.shapes, best.shapes / best.means)
-    return HyperErlangFit(distribution, log_likelihood)
+    return HyperErlangFit(distribution, log_likelihood, best.converged)
