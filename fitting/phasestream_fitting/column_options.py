@@ -76,6 +76,7 @@ def with_marginals(result: FitResult, fits: Sequence[ColumnFit]) -> FitResult:
         result.recording(log_likelihoods={one.column.name: one.log_likelihood for one in fits}),
         notes=(*(one.note for one in fits), *result.notes),
         warnings=(*(warning for one in fits for warning in one.warnings), *result.warnings),
+        converged=result.converged and all(one.converged for one in fits),
     )
 
 

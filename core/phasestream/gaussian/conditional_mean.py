@@ -100,7 +100,9 @@ def _standardized(column: Column) -> ConditionalMean:
         shares, means = np.array([(s.probability, s.mean) for s in marginal.elementary_series]).T
         knots = step_table(shares, means).knots
         return ConditionalMean(knots, (means - mean) / deviation, np.zeros(len(means)))
-    sharp = _lines(marginal._smooth_pieces(), lambda z: (marginal._transform(z) - mean) / deviation)
+    sharp = _lines(
+        marginal._smooth_pieces(), lambda z: (marginal._smooth_curve(z) - mean) / deviation
+    )
     return _blurred(sharp, blur_table(column.blur)) if column.blur else sharp
 
 

@@ -147,6 +147,8 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
             continue
         else:
             methods[i], knots, entries = _table_pieces(form)
+            if lattice := form.lattice:
+                formulas[i, :3] = lattice.density, lattice.numerator, lattice.denominator
         guides[i] = len(pieces) + np.searchsorted(knots, cell_starts)
         entries = np.pad(entries, ((0, 0), (0, 5 - entries.shape[1])))
         pieces = np.vstack([pieces, np.column_stack([np.append(knots, np.inf), entries])])

@@ -33,7 +33,7 @@ class ColumnTables(NamedTuple):
     """
 
     methods: Integers
-    formulas: Floats  # for each column: shift, scale, a, b, floor
+    formulas: Floats  # for each column: shift, scale, a, b, floor; for LINES, a `Lattice` or 0
     guides: NDArray[np.uint32]  # for each column and cell: the first piece that reaches into it
     pieces: Floats
     stages: Floats  # count, scale, d, c
@@ -137,7 +137,14 @@ def _fill_column(
         _apply_formula(method, tables.formulas[column], scores, out)
         return
     _find_pieces(tables, column, scores, found)
-    if method == LINES:
+    lattice = tables.formulas[column]
+    if method == LINES and lattice[0] > 0.0:
+        density, numerator, denominator = lattice[0], lattice[1], lattice[2]
+        for row in range(len(out)):
+            p = found[row]
+            x = pieces[p, 2] + (scores[row] - pieces[p, 1]) * pieces[p, 3]
+            out[row] = np.ceil(x * density - 0.5) * numerator / denominator + 0.0
+    elif method == LINES:
         for row in range(len(out)):
             p = found[row]
             out[row] = pieces[p, 2] + (scores[row] - pieces[p, 1]) * pieces[p, 3]

@@ -53,17 +53,14 @@ class Marginal(ABC):
 
     def icdf(self, p: ArrayLike) -> Floats:
         """The least x with P(X ≤ x) ≥ p."""
-        share = np.asarray(p, dtype=float)
-        if not ((share >= 0) & (share <= 1)).all():
-            raise ModelError("a quantile's probability must be between 0 and 1")
-        return self.from_normal(special.ndtri(share))
+        return self.from_normal(special.ndtri(checked_shares(p)))
 
     def moment(self, order: int) -> float:
         """E[Xⁿ], for n = `order`."""
         with np.errstate(over="ignore", invalid="ignore"):
             return float(self._moment(order)) if checked_count(order, "order") else 1.0
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return self.moment(1)
 
@@ -73,16 +70,25 @@ class Marginal(ABC):
             return float(self._variance())
 
     def _moment(self, order: int) -> float:
-        z, weights = normal_quadrature(self._smooth_pieces())
-        return float(weights @ self.from_normal(z) ** order)
+        x, weights = self._quadrature()
+        return float(weights @ x**order)
 
     def _variance(self) -> float:
-        z, weights = normal_quadrature(self._smooth_pieces())
-        x = self.from_normal(z) - self.from_normal(0.0)  # a constant gives exactly 0
+        x, weights = self._quadrature()
+        x = x - self.from_normal(0.0)  # a constant gives exactly 0
         return float(np.sum((np.sqrt(weights) * (x - weights @ x)) ** 2))
 
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        """Values and weights for E[f(X)]."""
+        z, weights = normal_quadrature(self._smooth_pieces())
+        return self.from_normal(z), weights
+
+    def _smooth_curve(self, z: Floats) -> Floats:
+        """What the sampler makes of a score, less any detail finer than `_smooth_pieces`."""
+        return self._transform(z)
+
     def _smooth_pieces(self) -> Floats:
-        """Normal scores that lie close, and between which `from_normal` is smooth."""
+        """Normal scores that lie close, and between which `_smooth_curve` is smooth."""
         transform = self._transform
         if isinstance(transform, Table):
             return np.union1d(_GRID, transform.knots)
@@ -101,6 +107,13 @@ def normal_quadrature(knots: Floats) -> tuple[Floats, Floats]:
     half = np.diff(knots)[:, None] / 2
     z = knots[:-1, None] + half * (1 + nodes)
     return z.ravel(), (half * weights * normal_density(z)).ravel()
+
+
+def checked_shares(p: ArrayLike) -> Floats:
+    shares = np.asarray(p, dtype=float)
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise ModelError("a quantile's probability must be between 0 and 1")
+    return shares
 
 
 def checked_probabilities(value: ArrayLike, name: str, *, may_fall_short: bool) -> Floats:

@@ -1,6 +1,7 @@
 """The forms in which a marginal tells the sampler how to make a variate of a normal score."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -33,6 +34,40 @@ class Formula:
         return np.asarray(np.maximum(self.floor, self.shift + self.scale * linked))
 
 
+@dataclass(frozen=True)
+class Lattice:
+    """The multiples of numerator / denominator.
+
+    Dividing last gives the float that the multiple's decimals stand for: 9 · 0.001 does not.
+    """
+
+    numerator: float
+    denominator: float
+
+    @classmethod
+    def of(cls, step: float) -> "Lattice":
+        for most in 10**3, 10**6, 10**9, 10**12:
+            if float(ratio := Fraction(step).limit_denominator(most)) == step:
+                return cls(float(ratio.numerator), float(ratio.denominator))
+        return cls(step, 1.0)
+
+    @property
+    def density(self) -> float:
+        """Multiples in a unit."""
+        return self.denominator / self.numerator
+
+    def nearest(self, x: Floats) -> Floats:
+        """Of two that are equally near, the lower. Kernels repeat this very arithmetic."""
+        steps = np.ceil(x * self.density - 0.5)
+        return np.asarray(steps * self.numerator / self.denominator + 0.0)  # never −0
+
+    def steps_up_to(self, x: Floats) -> Floats:
+        """The number of the last multiple that is at most x."""
+        with np.errstate(over="ignore"):
+            steps = np.rint(x * self.density)
+            return np.asarray(steps - (steps * self.numerator / self.denominator > x))
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """A cubic for each of the pieces into which `knots` cut the axis; a knot ends its piece.
@@ -44,6 +79,7 @@ class Table:
     knots: Floats  # ascending normal scores
     cubics: Floats  # len(knots) + 1 by 4, constant term first
     logarithmic: bool = False  # the cubics give the logarithm of the variate
+    lattice: Lattice | None = None  # to which the variate is rounded
 
     @property
     def origins(self) -> Floats:
@@ -55,7 +91,8 @@ class Table:
         c = self.cubics[piece]
         y = c[..., 0] + d * (c[..., 1] + d * (c[..., 2] + d * c[..., 3]))
         with np.errstate(over="ignore"):
-            return np.asarray(np.exp(y) if self.logarithmic else y)
+            x = np.asarray(np.exp(y) if self.logarithmic else y)
+        return self.lattice.nearest(x) if self.lattice else x
 
 
 def normal_scores(below: Floats, above: Floats) -> Floats:

@@ -123,7 +123,9 @@ def _checked_lags(trace: Trace, lags: int | None) -> int:
 
 def _described(marginal: HyperErlang, score: float, converged: bool) -> str:
     shapes = ",".join(map(str, marginal.shapes.tolist()))
-    return f"with Erlang shapes {shapes}: log-likelihood {score:,.1f}; {convergence_note(converged)}"
+    return (
+        f"with Erlang shapes {shapes}: log-likelihood {score:,.1f}; {convergence_note(converged)}"
+    )
 
 
 def _fit_likelihood(
@@ -173,4 +175,9 @@ def _fit_in_two_steps(
     assert isinstance(result.model, MarkovianArrivalProcess)
     record = {**result.model.fit, "shapes": marginal.shapes, "marginal_log_likelihood": score}
     notes = (f"marginal {_described(marginal, score, first.converged)}{reason}", *result.notes)
-    return FitResult(replace(result.model, fit=record), notes, result.warnings, first.converged and result.converged)
+    return FitResult(
+        replace(result.model, fit=record),
+        notes,
+        result.warnings,
+        first.converged and result.converged,
+    )

@@ -1,6 +1,7 @@
 """Discrete phase-type distributions: for counts, for binned values, and the bounded one."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from phasestream_fitting.marginals.hyper_erlang import zero_share
 from phasestream_fitting.result import FitError, Progress, silent
 
 _MOST_VALUES = 10_000  # of a categorical distribution
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteFit:
+    distribution: DiscretePhaseType
+    converged: bool
 
 
 def bin_midpoints(values: Floats, width: float) -> Floats:
@@ -44,7 +51,7 @@ def fit_discrete(
     shapes: Sequence[int] | None = None,
     step: float | None = None,
     progress: Progress = silent,
-) -> DiscretePhaseType:
+) -> DiscreteFit:
     """A mixture of negative binomials, the discrete hyper-Erlang, by maximum likelihood.
 
     The values lie `step` apart; without it they are whole numbers, and their greatest common
@@ -75,4 +82,5 @@ def fit_discrete(
     moving = np.repeat(np.minimum(best.shapes / best.means, SUREST_SUCCESS), best.shapes)
     onward = moving.copy()
     onward[ends - 1] = 0
-    return DiscretePhaseType(alpha, np.diag(1 - moving) + np.diag(onward[:-1], 1), offset, step)
+    transitions = np.diag(1 - moving) + np.diag(onward[:-1], 1)
+    return DiscreteFit(DiscretePhaseType(alpha, transitions, offset, step), best.converged)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from phasestream.arrays import Floats
 from phasestream.errors import ModelError
 from phasestream.gaussian.column import Column, Coupling
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
+from phasestream.marginals.empirical import Empirical
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.johnson import Johnson
 from phasestream.marginals.marginal import Marginal
 from phasestream.marginals.parametric import Normal
 from phasestream.marginals.phase_type import PhaseType
+from phasestream_fitting.em import convergence_note
 from phasestream_fitting.marginals import discrete, parametric
 from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
@@ -46,6 +48,7 @@ FAMILIES = (*CONTINUOUS_PHASE_TYPES, "discrete", "normal", *_WITHOUT_OPTIONS)
 _NEED_SPREAD = ("gamma", "lognormal", "weibull")  # among the values above zero
 _NEVER_NEGATIVE = (*CONTINUOUS_PHASE_TYPES, "exponential", *_NEED_SPREAD)
 _USUAL_PHASES = 5  # of a hyper-exponential or an APH
+_PROBES = np.linspace(-3.1, 3.3, 16)  # normal scores at which a marginal is tried for fractions
 _RESOLUTION = 1e-12  # values that differ by less, for their size, differ by rounding
 
 
@@ -65,42 +68,60 @@ class ColumnFit:
     log_likelihood: float | None
     note: str
     warnings: tuple[str, ...]
+    converged: bool = True
+
+
+class _Fitted(NamedTuple):
+    marginal: Marginal
+    remark: str = ""
+    converged: bool | None = None  # None unless it was fitted by EM
 
 
 def fit_column(trace: Trace, index: int, options: ColumnOptions, progress: Progress) -> ColumnFit:
     """A text column's labels keep the order that they have in `trace`."""
     name, values, labels = trace.names[index], trace.values[:, index], trace.labels[index]
     progress(f"{name}: fitting the marginal")
+    width = options.bin_width
     try:
+        fitted = discrete.bin_midpoints(values, width) if width else values
         if labels:
             counts = np.bincount(values.astype(np.intp), minlength=len(labels))
-            marginal: Marginal = Categorical(counts / len(values), labels=labels)
-            fitted, remark = values, ""
+            found = _Fitted(Categorical(counts / len(values), labels=labels))
         else:
-            width = options.bin_width
-            fitted = discrete.bin_midpoints(values, width) if width else values
-            marginal, remark = _marginal(fitted, options, lambda step: progress(f"{name}: {step}"))
-            remark += f", in bins of width {width:g}" if width else ""
-        column = Column(name, marginal, options.coupling, trace.units[index])
+            found = _marginal(fitted, options, lambda step: progress(f"{name}: {step}"))
+        column = Column(name, found.marginal, options.coupling, trace.units[index])
     except (FitError, ModelError) as error:
         raise FitError(f"column {name}: {error}") from None
-    likelihood = log_likelihood(marginal, fitted)
-    note = f"{name}: {_describe(marginal)}{remark}"
-    note += "" if likelihood is None else f"; log-likelihood {likelihood:.1f}"
-    return ColumnFit(column, likelihood, note, tuple(_warnings(column, values)))
+    marginal, bins = found.marginal, f", in bins of width {width:g}" if width else ""
+    parts = [f"{name}: {_describe(marginal)}{found.remark}{bins}"]
+    warnings = _warnings(column, values)
+    with np.errstate(all="ignore"):
+        likelihood = log_likelihood(marginal, fitted)
+        if likelihood is not None and not math.isfinite(likelihood):
+            likelihood = None
+            warnings.append(_without_likelihood(column, fitted))
+    if likelihood is not None:
+        parts.append(f"log-likelihood {likelihood:.1f}")
+    if found.converged is not None:
+        parts.append(convergence_note(found.converged))
+    if not (values % 1).any() and (marginal.from_normal(_PROBES) % 1).any():
+        parts.append(
+            "it draws fractions of the trace's whole numbers (--marginal empirical does not)"
+        )
+    converged = found.converged is not False
+    return ColumnFit(column, likelihood, "; ".join(parts), tuple(warnings), converged)
 
 
-def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> tuple[Marginal, str]:
-    """The distribution, and a remark on it."""
+def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> _Fitted:
     family, phases, shapes = options.marginal, options.phases, options.shapes
     if isinstance(family, Marginal):
-        return family, ", as given"
+        return _Fitted(family, ", as given")
     low, high = float(values.min()), float(values.max())
     size = max(-low, high)
     if size > 1e100 or 0 < size < 1e-100:
         raise FitError(f"values of size {size:g} are too extreme to compute with; rescale them")
     if high - low <= _RESOLUTION * size:
-        return discrete.fit_categorical(values), ", as the column is constant"
+        return _Fitted(discrete.fit_categorical(values), ", as the column is constant")
     if low < 0 and family in _NEVER_NEGATIVE:
         raise FitError(
             f"it has negative values, down to {low:g}, and {family} gives none; "
@@ -108,23 +129,36 @@ def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> tup
         )
     least_positive = values.min(where=values > 0, initial=np.inf)
     if family in _NEED_SPREAD and high - least_positive <= _RESOLUTION * size:
-        return discrete.fit_categorical(values), ", as only one value besides 0 occurs"
+        return _Fitted(discrete.fit_categorical(values), ", as only one value besides 0 occurs")
     if family == "hyper-exponential":
         shapes = (1,) * (phases or _USUAL_PHASES)
     if family in ("hyper-erlang", "hyper-exponential"):
-        return fit_hyper_erlang(values, phases, shapes=shapes, progress=progress).distribution, ""
+        mixed = fit_hyper_erlang(values, phases, shapes=shapes, progress=progress)
+        return _Fitted(mixed.distribution, converged=mixed.converged)
     if family == "discrete":
-        step = options.bin_width
-        return discrete.fit_discrete(
-            values, phases, shapes=shapes, step=step, progress=progress
-        ), ""
+        counted = discrete.fit_discrete(
+            values, phases, shapes=shapes, step=options.bin_width, progress=progress
+        )
+        return _Fitted(counted.distribution, converged=counted.converged)
     if family == "aph":
         matched = fit_moments(values, phases or _phases_for_spread(values), progress=progress)
         errors = ", ".join(f"{abs(error):.1%}" for error in matched.errors)
-        return matched.distribution, f", its first moments off by {errors}"
+        return _Fitted(matched.distribution, f", whose first moments are off by {errors}")
     if family == "normal":
-        return Normal(*mean_and_deviation(values), options.negative or "keep"), ""
-    return _WITHOUT_OPTIONS[family](values), ""
+        return _Fitted(Normal(*mean_and_deviation(values), options.negative or "keep"))
+    if family == "empirical" and options.coupling == "series" and not (values % 1).any():
+        family = "categorical"  # the form of whole numbers that has elementary series
+    return _Fitted(_WITHOUT_OPTIONS[family](values))
+
+
+def _without_likelihood(column: Column, values: Floats) -> str:
+    distinct, counts = np.unique(values, return_counts=True)
+    lost = ~np.isfinite(column.marginal.logpdf(distinct))
+    example = f", such as {distinct[lost][-1]:g}" if lost.any() else ""
+    return (
+        f"{column.name}: the marginal all but never draws {counts[lost].sum():,} of the trace's "
+        f"values{example}, so it has no log-likelihood"
+    )
 
 
 def _phases_for_spread(values: Floats) -> int:
@@ -144,6 +178,10 @@ def _describe(marginal: Marginal) -> str:
     elif isinstance(marginal, Categorical):
         what = "label" if marginal.labels else "value"
         text += f" with {marginal.phases} {what}{'s' * (marginal.phases > 1)}"
+    elif isinstance(marginal, Empirical):
+        text += f" with {len(marginal.values)} quantiles"
+        if marginal.step:
+            text += ", whole numbers" if marginal.step == 1 else f", multiples of {marginal.step:g}"
     elif isinstance(marginal, Johnson):
         text += f" {marginal.form}"
     atom = getattr(marginal, "zero_probability", 0.0)

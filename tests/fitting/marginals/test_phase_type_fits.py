@@ -98,7 +98,7 @@ def test_phase_type_likelihood_of_many_rows_is_that_of_its_density():
 def test_counts_recover_a_mixture_of_negative_binomials():
     random = np.random.default_rng(3)
     short, long = random.geometric(0.5, 60_000), 5 + random.negative_binomial(5, 0.05, 30_000)
-    fitted = fit_discrete(np.concatenate([short, long, np.zeros(10_000)]), 6)
+    fitted = fit_discrete(np.concatenate([short, long, np.zeros(10_000)]), 6).distribution
     n = np.arange(300)
     truth = 0.1 * (n == 0) + 0.6 * stats.geom.pmf(n, 0.5) + 0.3 * stats.nbinom.pmf(n - 5, 5, 0.05)
     assert np.abs(fitted.cdf(n) - np.cumsum(truth)).max() < 0.003
@@ -106,7 +106,7 @@ def test_counts_recover_a_mixture_of_negative_binomials():
 
 def test_counts_keep_their_lattice_mean_and_small_variance():
     values = 1000.0 + 8 * np.random.default_rng(4).binomial(40, 0.5, 50_000)
-    fitted = fit_discrete(values)
+    fitted = fit_discrete(values).distribution
     assert (fitted.offset, fitted.step) == (values.min(), 8)
     assert fitted.mean == pytest.approx(values.mean())
     assert fitted.variance == pytest.approx(values.var(), rel=0.1)
