@@ -5,18 +5,28 @@ import shutil
 import socket
 import subprocess
 import time
+import urllib.request
 
 import grpc
 import numpy as np
 import pytest
 
 import phasestream as ps
-from benchmarks.serving import ServerProcess
+from benchmarks.serving import ServerProcess, eventually, free_address
 from phasestream.v1.variate_service_pb2_grpc import VariateServiceStub
 from phasestream_server.server import serving_in_thread
 from phasestream_server.settings import Settings
 
-__all__ = ["certificates", "closed_port", "connect_stub", "folder", "own_folder", "serve", "server"]
+__all__ = [
+    "certificates",
+    "closed_port",
+    "connect_stub",
+    "folder",
+    "own_folder",
+    "serve",
+    "server",
+    "watched",
+]
 
 GAPS = ps.HyperErlang([0.7, 0.3], [2, 1], [4.0, 0.4])
 MODELS = {
@@ -34,6 +44,17 @@ MODELS = {
 OTHER = ps.GaussianModel([ps.Column("gap", ps.Exponential(3.0))])
 
 
+def settled(read):
+    """What `read` returns once it has stopped changing."""
+
+    def unchanged():
+        before = read()
+        time.sleep(0.25)
+        return read() == before and before
+
+    return eventually(unchanged)
+
+
 def rows_of(batches):
     return np.concatenate([np.array(b.values).reshape(-1, b.columns) for b in batches])
 
@@ -47,19 +68,6 @@ def refused(code, text=""):
     with pytest.raises(grpc.RpcError) as caught:
         yield
     assert (caught.value.code().name, text in caught.value.details()) == (code, True), caught.value
-
-
-def eventually(condition, seconds=20):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return result
-
-
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
 @pytest.fixture(scope="session")
@@ -106,6 +114,23 @@ def connect_stub(serve):
             return VariateServiceStub(stack.enter_context(channel))
 
         yield connect
+
+
+@pytest.fixture
+def watched(serve):
+    """Starts a server. Gives its address, and a function that reads one of its metrics."""
+
+    def start(**settings):
+        address = free_address()
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+        def metric(name):
+            lines = direct.open(f"http://{address}/metrics").read().decode().splitlines()
+            return float(dict(line.rsplit(" ", 1) for line in lines)[f"phasestream_{name}"])
+
+        return serve(metrics_listen=address, **settings), metric
+
+    return start
 
 
 @pytest.fixture

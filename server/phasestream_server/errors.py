@@ -12,9 +12,11 @@ class StartError(PhasestreamError):
 class Refusal(Exception):
     """Ends one call with a status. The contract in protos/ lists what each code means."""
 
-    def __init__(self, code: grpc.StatusCode, message: str) -> None:
+    def __init__(
+        self, code: grpc.StatusCode, message: str, *, metadata: tuple[tuple[str, str], ...] = ()
+    ) -> None:
         super().__init__(message)
-        self.code = code
+        self.code, self.metadata = code, metadata
 
 
 def quoted(text: str) -> str:

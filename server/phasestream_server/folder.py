@@ -1,10 +1,14 @@
 """Reads a folder of model files. This is the only place where the server touches them."""
 
+import contextlib
+import copy
 import hashlib
 import logging
 import os
 import stat
 import time
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +18,7 @@ from phasestream.errors import ModelError, PhasestreamError
 from phasestream.limits import ModelLimits
 from phasestream.v1 import variate_service_pb2 as pb
 from phasestream_server.logs import log
+from phasestream_server.pace import Pace
 
 if TYPE_CHECKING:
     from phasestream.model import Model
@@ -27,26 +32,26 @@ class Entry:
 
     model: "Model"
     info: pb.ModelInfo
-    row_seconds: float  # measured; decides how work is cut up, never a value
+    listing: pb.ModelInfo  # the same without labels
+    pace: Pace
+
+    @property
+    def columns(self) -> int:
+        return len(self.model.columns)
 
     @property
     def row_bytes(self) -> int:
-        return 8 * len(self.model.columns)
+        return 8 * self.columns
 
 
 def _prepare(name: str, model: "Model", max_batch_bytes: int) -> Entry:
     if 8 * len(model.columns) > max_batch_bytes:
         raise ModelError(f"one row is larger than --max-batch-bytes {max_batch_bytes}")
-    sampler = model.sampler(0)  # builds the tables, so that no call has to
-    sampler.take(1)
-    start = time.thread_time()
-    sampler.take(1024)
-    row_seconds = max((time.thread_time() - start) / 1024, 5e-9)
     columns = [
-        pb.ColumnInfo(name=c.name, unit=c.unit, labels=c.labels, mean=mean, variance=variance)
+        pb.ColumnInfo(name=c.name, unit=c.unit, mean=mean, variance=variance)
         for c, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
     ]
-    info = pb.ModelInfo(
+    listing = pb.ModelInfo(
         name=name,
         digest=model.digest,
         kind=model.kind,
@@ -55,72 +60,80 @@ def _prepare(name: str, model: "Model", max_batch_bytes: int) -> Entry:
         generator=model.generator,
         max_batch_rows=max_batch_bytes // (8 * len(columns)),
     )
-    return Entry(model, info, row_seconds)
+    info = copy.deepcopy(listing)
+    for described, column in zip(info.columns, model.columns, strict=True):
+        described.labels.extend(column.labels)
+    return Entry(model, info, listing, Pace(model))
 
 
-@dataclass
-class _File:
+@dataclass(eq=False)
+class ModelFile:
+    path: Path
     stamp: tuple[int, ...] = ()  # empty: read it again
     content_hash: bytes = b""
+    unloaded: deque[bytes] = field(default_factory=lambda: deque(maxlen=1))  # the latest content
     entry: Entry | None = None  # from the last content that loaded
     problem: str = ""
 
 
 @dataclass
 class Folder:
-    """Remembers what it has read, so that a scan loads only what changed. For one thread."""
+    """Remembers what it has read, so that only what changed is loaded.
+
+    Looking for changes is quick, and loading one may take long. So one thread may `look` while
+    others `load`, each a different file.
+    """
 
     path: Path
     limits: ModelLimits
     max_batch_bytes: int
-    broken_files: int = 0
-    _files: dict[str, _File] = field(default_factory=dict)
+    _files: dict[str, ModelFile] = field(default_factory=dict)
     _unreadable: bool = False
 
-    def scan(self) -> dict[str, Entry]:
+    @property
+    def broken_files(self) -> int:
+        return sum(bool(file.problem) for file in list(self._files.values()))
+
+    def entries(self) -> dict[str, Entry]:
         """The models by name. A file that does not load keeps its last good model."""
+        return {each.info.name: each for file in list(self._files.values()) if (each := file.entry)}
+
+    def scan(self) -> dict[str, Entry]:
+        """Load all that has changed."""
+        for file in self.look():
+            self.load(file)
+        return self.entries()
+
+    def look(self) -> Iterator[ModelFile]:
+        """Forget the files that are gone, and give those that have new content."""
         try:
             found = {name for name in os.listdir(self.path) if _is_model_file(name)}
         except OSError as error:
             if not self._unreadable:
                 log(logging.ERROR, "folder unreadable", folder=self.path, reason=error.strerror)
             self._unreadable = True
-        else:
-            self._unreadable = False
-            for name in self._files.keys() - found:
-                if self._files.pop(name).entry:
-                    log(logging.INFO, "model removed", model=Path(name).stem)
-            for name in sorted(found):
-                self._update(self.path / name, self._files.setdefault(name, _File()))
-        self.broken_files = sum(bool(file.problem) for file in self._files.values())
-        return {file.entry.info.name: file.entry for file in self._files.values() if file.entry}
+            return
+        self._unreadable = False
+        for name in self._files.keys() - found:
+            if self._files.pop(name).entry:
+                log(logging.INFO, "model removed", model=Path(name).stem)
+        for name in sorted(found):
+            file = self._files.setdefault(name, ModelFile(self.path / name))
+            with _logged_if_refused(file):
+                if (content := self._read_if_changed(file)) is not None:
+                    file.unloaded.append(content)
+                    yield file
 
-    def _update(self, path: Path, file: _File) -> None:
-        try:
-            content = self._read_if_changed(path, file)
-            if content is None:
-                return
-            model = phasestream.loads(content, limits=self.limits)
-            file.entry = _prepare(path.stem, model, self.max_batch_bytes)
-        except Exception as error:  # whatever a file holds, the other models must go on
-            expected = isinstance(error, PhasestreamError | OSError | UnicodeError)
-            problem = str(error) or type(error).__name__
-            if problem != file.problem:
-                log(
-                    logging.ERROR,
-                    "model file refused",
-                    exc_info=not expected,
-                    file=path.name,
-                    reason=problem,
-                    serving_previous=file.entry is not None,
-                )
-            file.problem = problem
-        else:
-            file.problem = ""
-            log(logging.INFO, "model loaded", model=path.stem, digest=model.digest)
+    def load(self, file: ModelFile) -> None:
+        if not file.unloaded:  # an earlier load has taken the latest content
+            return
+        with _logged_if_refused(file):
+            model = phasestream.loads(file.unloaded.pop(), limits=self.limits)
+            file.entry, file.problem = _prepare(file.path.stem, model, self.max_batch_bytes), ""
+            log(logging.INFO, "model loaded", model=file.path.stem, digest=model.digest)
 
-    def _read_if_changed(self, path: Path, file: _File) -> bytes | None:
-        stamp, content_hash = file.stamp, file.content_hash
+    def _read_if_changed(self, file: ModelFile) -> bytes | None:
+        path, stamp, content_hash = file.path, file.stamp, file.content_hash
         file.stamp, file.content_hash = (), b""  # after a failure here, the next scan tries again
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -136,6 +149,25 @@ class Folder:
             content = opened.read(status.st_size + 1)
         file.stamp, file.content_hash = now if settled else (), hashlib.sha256(content).digest()
         return None if file.content_hash == content_hash else content
+
+
+@contextlib.contextmanager
+def _logged_if_refused(file: ModelFile) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # whatever a file holds, the other models must go on
+        expected = isinstance(error, PhasestreamError | OSError | UnicodeError)
+        problem = str(error) or type(error).__name__
+        if problem != file.problem:
+            log(
+                logging.ERROR,
+                "model file refused",
+                exc_info=not expected,
+                file=file.path.name,
+                reason=problem,
+                serving_previous=file.entry is not None,
+            )
+        file.problem = problem
 
 
 def _is_model_file(name: str) -> bool:

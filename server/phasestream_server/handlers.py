@@ -54,11 +54,12 @@ def variate_handlers(
                 return reply.SerializeToString() if isinstance(reply, Message) else reply
             except Exception as error:
                 code, reason = _outcome(name, error)
+                metadata = error.metadata if isinstance(error, Refusal) else ()
                 log(logging.DEBUG, "call refused", method=name, code=code.name, reason=reason)
             finally:
                 metrics.calls.labels(name, code.name).inc()
             with contextlib.suppress(grpc.aio.InternalError):  # there is no one left to tell
-                await context.abort(code, reason)
+                await context.abort(code, reason, metadata)
             return None
 
         return handle

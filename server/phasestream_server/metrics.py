@@ -19,6 +19,7 @@ class Metrics:
         )
         self.rows = Counter("phasestream_rows", "Rows sent.", registry=registry)
         self.streams = Gauge("phasestream_streams", "Open StreamVariates calls.", registry=registry)
+        self.seeks = Gauge("phasestream_seeks", "Long seeks under way.", registry=registry)
         self.sessions = Gauge("phasestream_sessions", "Live sessions.", registry=registry)
         self.models = Gauge("phasestream_models", "Models served.", registry=registry)
         self.broken_files = Gauge(

@@ -1,50 +1,75 @@
-"""Runs samplers off the event loop.
+"""Draws and seeks, in pieces that are limited by time.
 
 Work is done on a copy of its sampler, so a cancelled call leaves no cursor half moved.
 """
 
-import asyncio
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from grpc import StatusCode
 
+from phasestream.arrays import Floats
 from phasestream.sampler import Sampler
 from phasestream_server.errors import Refusal
 from phasestream_server.folder import Entry
+from phasestream_server.settings import Settings
 from phasestream_server.wire import batch_reply
+from phasestream_server.workers import Lane, Workers
 
 LAST_POSITION = 2**64 - 1
-_INLINE_SECONDS = 50e-6  # less than it costs to hand work to a thread
-_SEEK_STEP_SECONDS = 0.01  # a cancelled seek stops within this time
+PIECE_SECONDS = 0.01  # a cancelled call stops within about this time
+_SEEK_PIECE_BYTES = 2**19
+_SHORT_SEEK_SECONDS = 0.1  # counts against no limit
+_SEEK_TRIAL_SECONDS = 1.0  # after this, a seek's own speed tells how long it will take
+_REPORT_SECONDS = 0.5
+
+Report: TypeAlias = Callable[[Sampler], Awaitable[None]]
 
 
 class Drawn(NamedTuple):
+    """A batch. It has fewer rows than were asked for only if the stream ends in it."""
+
     reply: bytes
     before: Sampler
     after: Sampler
 
-
-def _draw(sampler: Sampler, rows: int) -> Drawn:
-    after = sampler.copy()
-    values = after.take(rows)
-    return Drawn(batch_reply(sampler.position, values, after.checkpoint()), sampler, after)
+    @property
+    def rows(self) -> int:
+        return self.after.position - self.before.position
 
 
-def seek_origin(known: Sequence[Sampler], position: int, max_rows: int) -> Sampler:
-    """The nearest sampler at or before `position`: one of `known`, or else one at row 0."""
-    behind = [sampler for sampler in known if sampler.position <= position]
-    origin = max(behind, key=lambda sampler: sampler.position, default=None)
-    first = origin.position if origin else 0
-    if position - first > max_rows:
-        raise Refusal(
-            StatusCode.OUT_OF_RANGE,
-            f"row {position} is {position - first} rows on from row {first}, and this server "
-            f"seeks at most {max_rows} (--max-seek-rows); continue from a nearer checkpoint",
-        )
-    key = known[0]
-    return origin or key.model.sampler(key.seed, key.stream, generator=key.generator)
+def _drawn(before: Sampler, values: Floats, after: Sampler) -> Drawn:
+    values = values[: after.position - before.position]
+    return Drawn(batch_reply(before.position, values, after.checkpoint()), before, after)
+
+
+def draw_at_once(entry: Entry, sampler: Sampler, rows: int) -> Drawn:
+    after, values = sampler.copy(), np.empty((rows, entry.columns))
+    entry.pace.fill(after, values)
+    return _drawn(sampler, values, after)
+
+
+async def draw(workers: Workers, entry: Entry, sampler: Sampler, rows: int) -> Drawn:
+    lane, pace = Lane(workers), entry.pace
+    after, values, filled = sampler.copy(), np.empty((rows, entry.columns)), 0
+    while filled < rows and after.position == sampler.position + filled:
+        piece = values[filled : filled + pace.rows_in(PIECE_SECONDS)]
+        await lane.run(partial(pace.fill, after, piece), len(piece) * pace.row_seconds)
+        filled += len(piece)
+    if after.position == sampler.position:
+        raise stream_end(after)
+    return _drawn(sampler, values, after)
+
+
+def stream_end(at: Sampler) -> Refusal:
+    return Refusal(
+        StatusCode.OUT_OF_RANGE,
+        f"the stream has ended after {at.position} rows, as its model's schedule has",
+        metadata=(("phasestream-end", str(at.position)),),
+    )
 
 
 def check_room(position: int, rows: int) -> None:
@@ -52,73 +77,70 @@ def check_room(position: int, rows: int) -> None:
         raise Refusal(StatusCode.OUT_OF_RANGE, "a stream ends after 2^64 - 1 rows")
 
 
-class Lane:
-    """One thread, which samples its batches in the order in which they were ordered."""
+class Seeks:
+    """The seeks of all RPCs, which share their limits."""
 
-    def __init__(self) -> None:
-        self.thread = ThreadPoolExecutor(1, "phasestream-stream")
-        self.backlog = 0
+    def __init__(self, workers: Workers, settings: Settings) -> None:
+        self._workers, self._settings = workers, settings
+        self.running = 0  # long ones
 
+    def origin(self, known: Sequence[Sampler], position: int) -> Sampler | None:
+        """The nearest of `known` at or before `position`. None: the seek must begin at row 0."""
+        behind = [sampler for sampler in known if sampler.position <= position]
+        origin = max(behind, key=lambda sampler: sampler.position, default=None)
+        first, most = origin.position if origin else 0, self._settings.max_seek_rows
+        if position - first > most:
+            raise Refusal(
+                StatusCode.OUT_OF_RANGE,
+                f"row {position} is {position - first} rows on from row {first}, and this server "
+                f"seeks at most {most} (--max-seek-rows); continue from a nearer checkpoint",
+            )
+        return origin
 
-class Workers:
-    """Draws, streams and seeks have their own threads, so that none queues behind another."""
-
-    def __init__(self, threads: int) -> None:
-        self._draws = ThreadPoolExecutor(threads, "phasestream-draw")
-        self._seeks = ThreadPoolExecutor(threads, "phasestream-seek")
-        self.lanes = [Lane() for _ in range(threads)]
-        # Streams take turns. If all could finish a batch at once, a Draw would wait on the event
-        # loop behind every one of them.
-        self.turns = asyncio.Semaphore(2 * threads)
-
-    def close(self) -> None:
-        for pool in (self._draws, self._seeks, *(lane.thread for lane in self.lanes)):
-            pool.shutdown(wait=False, cancel_futures=True)
-
-    async def draw(self, entry: Entry, sampler: Sampler, rows: int) -> Drawn:
-        if rows * entry.row_seconds < _INLINE_SECONDS:
-            return _draw(sampler, rows)
-        return await asyncio.get_running_loop().run_in_executor(self._draws, _draw, sampler, rows)
-
-    async def seek(self, entry: Entry, origin: Sampler, position: int) -> Sampler:
+    async def seek(
+        self, entry: Entry, origin: Sampler, position: int, report: Report | None = None
+    ) -> Sampler:
+        """A sampler at `position`. `report` is shown how far it has come, twice a second."""
         if origin.position == position:
             return origin
-        sampler, step = origin.copy(), int(_SEEK_STEP_SECONDS / entry.row_seconds) + 1
-        while rows := min(step, position - sampler.position):
-            await asyncio.get_running_loop().run_in_executor(self._seeks, sampler.skip, rows)
+        long = (position - origin.position) * entry.pace.row_seconds > _SHORT_SEEK_SECONDS
+        if long and self.running >= self._settings.max_seeks:
+            raise Refusal(
+                StatusCode.RESOURCE_EXHAUSTED,
+                f"this server is busy with {self.running} long seeks (--max-seeks); "
+                "try again later",
+            )
+        self.running += long
+        try:
+            return await self._seek(entry, origin, position, report)
+        finally:
+            self.running -= long
+
+    async def _seek(
+        self, entry: Entry, origin: Sampler, position: int, report: Report | None
+    ) -> Sampler:
+        lane, pace, sampler = Lane(self._workers), entry.pace, origin.copy()
+        used, reported = 0.0, time.monotonic()
+
+        def skip(rows: int) -> float:
+            return pace.fill(sampler, np.empty((rows, entry.columns)))
+
+        while left := position - sampler.position:
+            if used > min(_SEEK_TRIAL_SECONDS, self._settings.max_seek_seconds):
+                self._check_time(used + left * used / (sampler.position - origin.position))
+            if report and time.monotonic() - reported > _REPORT_SECONDS:
+                await report(sampler)
+                reported = time.monotonic()
+            rows = min(left, pace.rows_in(PIECE_SECONDS), _SEEK_PIECE_BYTES // entry.row_bytes + 1)
+            used += await lane.run(partial(skip, rows), rows * pace.row_seconds)
+            if position - sampler.position > left - rows:
+                raise stream_end(sampler)
         return sampler
 
-
-class Batches:
-    """One stream's batches. The next can be ordered before the last is done, and its thread then
-    goes from one to the other without waiting for the event loop."""
-
-    def __init__(self, workers: Workers, entry: Entry, sampler: Sampler) -> None:
-        self._workers, self._entry, self._sampler = workers, entry, sampler
-        self._lane = workers.lanes[0]
-        self._unfinished = 0  # while there are any, only the lane may touch the sampler
-
-    async def order(self, rows: int) -> asyncio.Future[Drawn]:
-        loop = asyncio.get_running_loop()
-        if not self._unfinished and rows * self._entry.row_seconds < _INLINE_SECONDS:
-            batch: asyncio.Future[Drawn] = loop.create_future()
-            batch.set_result(self._next(rows))
-            return batch
-        await self._workers.turns.acquire()
-        if not self._unfinished:
-            self._lane = min(self._workers.lanes, key=lambda lane: lane.backlog)
-        self._unfinished += 1
-        self._lane.backlog += 1
-        batch = loop.run_in_executor(self._lane.thread, self._next, rows)
-        batch.add_done_callback(self._finish)
-        return batch
-
-    def _next(self, rows: int) -> Drawn:
-        drawn = _draw(self._sampler, rows)
-        self._sampler = drawn.after
-        return drawn
-
-    def _finish(self, _: object) -> None:
-        self._unfinished -= 1
-        self._lane.backlog -= 1
-        self._workers.turns.release()
+    def _check_time(self, seconds: float) -> None:
+        if seconds > (most := self._settings.max_seek_seconds):
+            raise Refusal(
+                StatusCode.OUT_OF_RANGE,
+                f"reaching that row would take about {seconds:.3g} s, and this server seeks for at "
+                f"most {most:g} s (--max-seek-seconds); continue from a nearer checkpoint",
+            )

@@ -6,7 +6,7 @@ import logging
 import os
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from pathlib import Path
 
 import grpc
@@ -21,10 +21,10 @@ from phasestream_server.folder import Folder
 from phasestream_server.handlers import SERVICE_NAME, variate_handlers
 from phasestream_server.logs import log
 from phasestream_server.metrics import Metrics
-from phasestream_server.sampling import Workers
 from phasestream_server.security import TokenCheck, read_token, tls_credentials
 from phasestream_server.service import Service
 from phasestream_server.settings import Settings
+from phasestream_server.workers import Workers
 
 _GRACE_SECONDS = 1.0  # for calls to finish; then those with stalled readers are cut
 _OPTIONS = [
@@ -33,6 +33,7 @@ _OPTIONS = [
     # Pings find clients that vanished, which frees their streams.
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),  # recent releases of gRPC go by this one
     ("grpc.http2.max_pings_without_data", 0),
     # Clients ping every 20 s, which the defaults would punish.
     ("grpc.keepalive_permit_without_calls", 1),
@@ -66,17 +67,17 @@ class Server:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._metrics = metrics = Metrics()
-        self._reader = ThreadPoolExecutor(1, "phasestream-folder")
         self._folder = Folder(
             _models_folder(settings.models_dir), settings.model_limits, settings.max_batch_bytes
         )
-        self._catalogue = Catalogue(self._folder, self._reader, settings.session_idle_seconds)
+        self._catalogue = Catalogue(self._folder, settings.session_idle_seconds)
         self._workers = Workers(settings.workers)
         self._service = Service(settings, self._catalogue, self._workers, metrics)
         self._health = health.aio.HealthServicer()
         self._open_for_calls = asyncio.Event()
         self.compiled = False
         metrics.streams.set_function(lambda: self._service.streams.open)
+        metrics.seeks.set_function(lambda: self._service.seeks.running)
         metrics.sessions.set_function(lambda: len(self._service.sessions))
         metrics.models.set_function(lambda: len(self._catalogue))
         metrics.broken_files.set_function(lambda: self._folder.broken_files)
@@ -86,7 +87,7 @@ class Server:
         await self._set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
         earlier_tasks = asyncio.all_tasks()
         async with contextlib.AsyncExitStack() as stack:
-            stack.callback(self._reader.shutdown, wait=False)
+            stack.callback(self._catalogue.close)
             stack.callback(self._workers.close)
             address = await stack.enter_async_context(self._listening())
             serving = asyncio.create_task(self._serve(address, on_ready))
@@ -112,8 +113,7 @@ class Server:
             await self._health.set(name, status)
 
     async def _serve(self, address: Address, on_ready: Callable[[str], object]) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._reader, _compile)
-        await self._catalogue.scan()
+        await self._catalogue.open(_compile)
         self.compiled = True
         if not self._catalogue:
             log(logging.WARNING, "no models yet", folder=self._folder.path)

@@ -1,6 +1,7 @@
 """The seven RPCs. Each returns its reply or raises a Refusal; handlers.py does the rest."""
 
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import TypeAlias
 
 import grpc
@@ -13,12 +14,16 @@ from phasestream_server.catalogue import Catalogue
 from phasestream_server.errors import Refusal, quoted
 from phasestream_server.folder import Entry
 from phasestream_server.metrics import Metrics
-from phasestream_server.sampling import Drawn, Workers, check_room, seek_origin
+from phasestream_server.sampling import Drawn, Report, Seeks, check_room, draw
 from phasestream_server.sessions import Session, Sessions
 from phasestream_server.settings import Settings
 from phasestream_server.streaming import SMALL_BATCH_BYTES, Streams
+from phasestream_server.workers import Lane, Workers
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
+
+_INLINE_START_SECONDS = 0.5e-3  # mostly Python, which a thread would not speed up
+_NO_SOURCE = "the request has no source; give a key with a model's name, or a checkpoint"
 
 
 def _position(
@@ -36,6 +41,7 @@ class Service:
         self._unread_draw_bytes = 0
         self.sessions = Sessions(settings.max_sessions, settings.session_idle_seconds)
         self.streams = Streams(workers, settings.max_streams, settings.max_buffer_bytes)
+        self.seeks = Seeks(workers, settings)
         self.stopping = False
 
     def check_running(self) -> None:
@@ -43,11 +49,7 @@ class Service:
             raise Refusal(StatusCode.UNAVAILABLE, "the server is shutting down")
 
     async def list_models(self, request: pb.ListModelsRequest, _: Context) -> pb.ListModelsResponse:
-        reply = pb.ListModelsResponse(models=[e.info for e in await self._catalogue.entries()])
-        for model in reply.models:
-            for column in model.columns:
-                column.ClearField("labels")
-        return reply
+        return pb.ListModelsResponse(models=[e.listing for e in await self._catalogue.entries()])
 
     async def get_model(self, request: pb.GetModelRequest, _: Context) -> pb.GetModelResponse:
         at = read_checkpoint(request.checkpoint) if request.checkpoint else None
@@ -56,7 +58,9 @@ class Service:
             raise Refusal(StatusCode.INVALID_ARGUMENT, "the checkpoint is not for model_digest")
         if not (request.model or digest):
             raise Refusal(StatusCode.INVALID_ARGUMENT, "the request names no model")
-        entry = await self._catalogue.find(request.model, digest)
+        entry = await self._catalogue.find(
+            request.model, digest, accept_retired=request.accept_retired
+        )
         if not request.model:
             for other in self._catalogue.namesakes(digest):
                 if other.info.columns != entry.info.columns:
@@ -70,59 +74,79 @@ class Service:
         sampler = entry.model.resume(request.checkpoint)
         return pb.GetModelResponse(model=entry.info, key=_key(entry, sampler), position=at.position)
 
+    async def _start(self, entry: Entry, key: pb.StreamKey) -> Sampler:
+        """A sampler at row 0."""
+        start = partial(entry.model.sampler, key.seed, key.stream, generator=key.generator)
+        if entry.pace.start_seconds < _INLINE_START_SECONDS:
+            return start()
+        return await Lane(self._workers).run(start, entry.pace.start_seconds)
+
     async def _open(
-        self, request: pb.StreamVariatesRequest | pb.CreateSessionRequest, accept_retired: bool
+        self,
+        request: pb.StreamVariatesRequest | pb.CreateSessionRequest,
+        report: Report | None = None,
     ) -> tuple[Entry, Sampler]:
         """A sampler at the row that a request with a key or a checkpoint asks for."""
+        find = partial(self._catalogue.find, accept_retired=request.accept_retired)
         if request.HasField("checkpoint"):
-            digest = read_checkpoint(request.checkpoint).digest
-            entry = await self._catalogue.find("", digest, accept_retired=accept_retired)
+            entry = await find("", read_checkpoint(request.checkpoint).digest)
             sampler = entry.model.resume(request.checkpoint)
-        elif request.key.model:
-            key = request.key
-            entry = await self._catalogue.find(
-                key.model, key.model_digest, accept_retired=accept_retired
-            )
-            sampler = entry.model.sampler(key.seed, key.stream, generator=key.generator)
+        elif (key := request.key).model:
+            # Rows are the same under any name, so a stream outlasts the renaming of its file.
+            nameless = request.accept_retired and isinstance(request, pb.StreamVariatesRequest)
+            held = self._catalogue.holder(key.model_digest) if nameless else None
+            entry = held or await find(key.model, key.model_digest)
+            sampler = await self._start(entry, key)
         else:
-            raise Refusal(
-                StatusCode.INVALID_ARGUMENT, "the request has no source; set key.model, for one"
-            )
+            raise Refusal(StatusCode.INVALID_ARGUMENT, _NO_SOURCE)
         position = _position(request, sampler)
-        origin = seek_origin([sampler], position, self._settings.max_seek_rows)
-        return entry, await self._workers.seek(entry, origin, position)
+        origin = self.seeks.origin([sampler], position)
+        origin = origin or await self._start(entry, _key(entry, sampler))
+        return entry, await self.seeks.seek(entry, origin, position, report)
 
     async def _take_over(
-        self, session: Session, request: pb.StreamVariatesRequest | pb.DrawRequest
+        self,
+        session: Session,
+        request: pb.StreamVariatesRequest | pb.DrawRequest,
+        report: Report | None = None,
     ) -> Sampler:
         """With the session's lock held: end its stream, and find the row that is asked for."""
         self.sessions.get(session.id)  # it may have been deleted while this call waited
-        position = _position(request, session.sampler)
+        entry, position = session.entry, _position(request, session.sampler)
         check_room(position, request.rows or 1)
-        known = [session.sampler, session.previous]
-        origin = seek_origin(known, position, self._settings.max_seek_rows)
+        origin = self.seeks.origin([session.sampler, session.previous], position)
         session.reader = None
-        return await self._workers.seek(session.entry, origin, position)
+        origin = origin or await self._start(entry, _key(entry, session.sampler))
+        return await self.seeks.seek(entry, origin, position, report)
 
     async def stream_variates(self, request: pb.StreamVariatesRequest, context: Context) -> None:
         async def write(drawn: Drawn) -> None:
             self.check_running()
-            self._rows_sent.inc(drawn.after.position - drawn.before.position)
+            self._rows_sent.inc(drawn.rows)
             await context.write(drawn.reply)
+
+        async def report(at: Sampler) -> None:
+            self.check_running()
+            if request.report_seek:
+                seek = pb.SeekProgress(position=at.position, checkpoint=at.checkpoint())
+                await context.write(pb.StreamVariatesResponse(seek=seek).SerializeToString())
 
         with self.streams:
             if request.HasField("session_id"):
-                await self._stream_session(request, write)
+                await self._stream_session(request, write, report)
             else:
-                entry, sampler = await self._open(request, request.accept_retired)
+                entry, sampler = await self._open(request, report)
                 await self.streams.send(entry, sampler, request.rows, request.batch_rows, write)
 
     async def _stream_session(
-        self, request: pb.StreamVariatesRequest, write: Callable[[Drawn], Awaitable[None]]
+        self,
+        request: pb.StreamVariatesRequest,
+        write: Callable[[Drawn], Awaitable[None]],
+        report: Report,
     ) -> None:
         session = self.sessions.get(request.session_id)
         async with session.lock:
-            sampler = await self._take_over(session, request)
+            sampler = await self._take_over(session, request, report)
             session.reader = reader = object()
 
         async def advance_and_write(drawn: Drawn) -> None:
@@ -145,7 +169,7 @@ class Service:
         self, request: pb.CreateSessionRequest, _: Context
     ) -> pb.CreateSessionResponse:
         self.sessions.check_room()  # before any seek
-        session = self.sessions.create(*await self._open(request, accept_retired=False))
+        session = self.sessions.create(*await self._open(request))
         return pb.CreateSessionResponse(session=self._describe(session), model=session.entry.info)
 
     async def get_session(self, request: pb.GetSessionRequest, _: Context) -> pb.GetSessionResponse:
@@ -164,10 +188,10 @@ class Service:
         async with session.lock:
             self._hold_until_read(request.rows * session.entry.row_bytes, context)
             sampler = await self._take_over(session, request)
-            drawn = await self._workers.draw(session.entry, sampler, request.rows)
+            drawn = await draw(self._workers, session.entry, sampler, request.rows)
             session.advance(drawn)
         self.sessions.touch(session)
-        self._rows_sent.inc(request.rows)
+        self._rows_sent.inc(drawn.rows)
         return drawn.reply
 
     def _hold_until_read(self, size: int, context: Context) -> None:

@@ -24,10 +24,12 @@ class Settings:
 
     max_sessions: int = 20_000
     session_idle_seconds: float = 3600.0
-    max_streams: int = 4096
+    max_streams: int = 12_000
     max_batch_bytes: int = 3 * 2**20
     max_buffer_bytes: int = 128 * 2**20
     max_seek_rows: int = 100_000_000
+    max_seek_seconds: float = 120.0
+    max_seeks: int = 32
     model_limits: ModelLimits = field(default_factory=ModelLimits)
 
     workers: int = field(default_factory=lambda: min(usable_cores(), 8))

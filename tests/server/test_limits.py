@@ -1,5 +1,4 @@
 import time
-import urllib.request
 
 import grpc
 import numpy as np
@@ -7,36 +6,20 @@ import pytest
 
 from phasestream.v1 import variate_service_pb2 as pb
 from phasestream_server.settings import LARGEST_BATCH_BYTES
-from tests.serving import MODELS, eventually, free_address, refused, rows_of, streamed
+from tests.serving import MODELS, eventually, refused, rows_of, settled, streamed
 
 KEY = pb.StreamKey(model="gaps", seed=1)
 
 
 @pytest.fixture
-def watched(serve, connect_stub):
-    """Starts a server. Gives a stub, and a function that reads one of its metrics."""
+def watched(watched, connect_stub):
+    """As the common fixture, with a stub in place of the address."""
 
     def start(**settings):
-        address = free_address()
-        stub = connect_stub(serve(metrics_listen=address, **settings))
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-        def metric(name):
-            lines = direct.open(f"http://{address}/metrics").read().decode().splitlines()
-            return float(dict(line.rsplit(" ", 1) for line in lines)[f"phasestream_{name}"])
-
-        return stub, metric
+        address, metric = watched(**settings)
+        return connect_stub(address), metric
 
     return start
-
-
-def settled(read):
-    def unchanged():
-        before = read()
-        time.sleep(0.25)
-        return read() == before and before
-
-    return eventually(unchanged)
 
 
 def test_streams_are_limited_and_a_cancelled_one_frees_its_place(watched):

@@ -501,7 +501,7 @@ class StreamVariatesRequest(_message.Message):
     stream keeps the model that it began with. The server holds such content while it is in use.
     """
     report_seek: _builtins.bool
-    """While the server seeks `position`, it sends a reply with `seek` in place of a batch about once
+    """While the server seeks `position`, it sends a reply with `seek` in place of a batch about twice
     a second. Older servers send none.
     """
     @_builtins.property
