@@ -35,10 +35,11 @@ def main() -> None:
 
     model = phasestream.load(args.model)
     gap, size = model.means
+    gaps, sizes = (column.name for column in model.columns)
     # With a server: phasestream_client.connect(address).open("bellcore", seed=1, scale=...)
-    stream = phasestream_client.open_local(model, seed=1, scale={0: 1 / gap, 1: LOAD / size})
-    arrivals = StreamDistribution(stream, 0)
-    services = StreamDistribution(stream, 1, by_customer=True)  # the size in the customer's row
+    stream = phasestream_client.open_local(model, seed=1, scale={gaps: 1 / gap, sizes: LOAD / size})
+    arrivals = StreamDistribution(stream, gaps)
+    services = StreamDistribution(stream, sizes, by_customer=True)  # from the customer's own row
     print(f"model: {loss(arrivals, services, args.customers):.3%} lost")
 
     ciw.seed(1)

@@ -20,39 +20,6 @@ from tests.serving import MODELS, OTHER, free_address
 EXPECTED = MODELS["gaps"].sample(3_000_000, seed=4)
 
 
-class Awaited:
-    """An asyncio client or stream behind blocking methods."""
-
-    def __init__(self, runner, wrapped):
-        self._runner, self._wrapped = runner, wrapped
-
-    def __getattr__(self, name):
-        member = getattr(self._wrapped, name)
-        if not asyncio.iscoroutinefunction(member):
-            return member
-
-        def run(*arguments, **options):
-            result = self._runner.run(member(*arguments, **options))
-            return Awaited(self._runner, result) if isinstance(result, pc.AsyncStream) else result
-
-        return run
-
-
-@pytest.fixture(params=["blocking", "asyncio"])
-def connect(request):
-    with asyncio.Runner() as runner, contextlib.ExitStack() as stack:
-
-        def make(address, **options):
-            if request.param == "blocking":
-                client = pc.connect(address, **options)
-            else:
-                client = Awaited(runner, pc.connect_async(address, **options))
-            stack.callback(client.close)
-            return client
-
-        yield make
-
-
 @contextlib.contextmanager
 def cutting_relay(target, every_bytes):
     """Relays to `target`, and cuts each connection after so many bytes of replies."""
@@ -136,10 +103,15 @@ def test_open_stream_keeps_its_model_but_never_continues_on_other_content(connec
         OTHER.save(own_folder / "gaps.json")
         assert client.model("gaps").digest == OTHER.digest
         assert np.array_equal(stream.take(5000), EXPECTED[:5000])
+        for saved in stream.checkpoint(), MODELS["gaps"].sampler(4).checkpoint():
+            resumed = client.resume(saved)
+            assert resumed.next_row() == tuple(EXPECTED[resumed.position - 1])
+            assert resumed.model == stream.model
+    with serving_in_thread(settings):
         with pytest.raises(pc.RefusedError, match="put back the model file"):
             client.resume(stream.checkpoint())
-    with serving_in_thread(settings), pytest.raises(pc.RefusedError) as caught:
-        stream.take(100_000)
+        with pytest.raises(pc.RefusedError) as caught:
+            stream.take(100_000)
     assert caught.value.code == "FAILED_PRECONDITION"
 
 

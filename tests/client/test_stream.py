@@ -2,6 +2,7 @@ import copy
 import itertools
 import pickle
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -77,6 +78,18 @@ def test_scale_is_kept_by_a_checkpoint_unless_replaced(ways):
     assert np.array_equal(stream.take(500), EXPECTED[:500] * [0.3, 8, 1])
     assert ways[1](stream.checkpoint()).next_row() == tuple(EXPECTED[500] * [0.3, 8, 1])
     assert ways[1](stream.checkpoint(), scale={}).next_row() == tuple(EXPECTED[500])
+
+
+def test_column_number_in_scale_keeps_its_meaning_and_gets_a_warning(ways):
+    with pytest.warns(UserWarning, match="so 1 is 'size'.*write 'size'") as caught:
+        stream = ways[0](**KEY, scale={1: 8})
+    assert caught[0].filename == __file__
+    assert stream.next_row() == tuple(EXPECTED[0] * [1, 8, 1])
+    with pytest.warns(UserWarning, match="so 0 is 'gap'"):
+        ways[1](stream.checkpoint(), scale={0: 2})
+    with warnings.catch_warnings(action="error"):
+        ways[1](stream.checkpoint())
+        ways[0](**KEY, scale={"gap": 2})
 
 
 def test_checkpoints_pass_between_server_process_and_sampler(ways, client):

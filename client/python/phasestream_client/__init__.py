@@ -2,8 +2,8 @@
 
 from phasestream_client.aio import AsyncClient, AsyncStream, connect_async
 from phasestream_client.client import Client, connect
-from phasestream_client.errors import ClientError, RefusedError, UnavailableError
-from phasestream_client.info import ColumnInfo, ModelInfo
+from phasestream_client.errors import ClientError, EndOfStreamError, RefusedError, UnavailableError
+from phasestream_client.info import ClockInfo, ColumnInfo, ModelInfo
 from phasestream_client.local import open_local, resume_local
 from phasestream_client.stream import Stream
 
@@ -12,7 +12,9 @@ __all__ = [
     "AsyncStream",
     "Client",
     "ClientError",
+    "ClockInfo",
     "ColumnInfo",
+    "EndOfStreamError",
     "ModelInfo",
     "RefusedError",
     "Stream",

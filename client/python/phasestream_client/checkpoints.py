@@ -9,11 +9,20 @@ import dataclasses
 import json
 import zlib
 
-from phasestream_client.cursor import Key, Mark, Place, Scale, count, factors
+from phasestream_client.cursor import (
+    Key,
+    Mark,
+    Place,
+    Scale,
+    chosen_factors,
+    count,
+    factors,
+    settings,
+)
 from phasestream_client.errors import ClientError
 from phasestream_client.info import ModelInfo
 
-_FORMAT = 1
+_PLAIN, _WITH_SETTINGS = 1, 2  # formats; a release that knows no settings refuses the second
 _SAMPLER_MAGIC = b"PHSC"
 
 
@@ -22,9 +31,12 @@ def _checksum(fields: object) -> int:
 
 
 def encode(place: Place) -> bytes:
+    key = place.key._asdict()
+    if not place.key.has_settings:
+        del key["load"], key["start"]
     fields = {
-        "phasestream_checkpoint": _FORMAT,
-        **place.key._asdict(),
+        "phasestream_checkpoint": _WITH_SETTINGS if place.key.has_settings else _PLAIN,
+        **key,
         "position": place.position,
         "scale": place.scale,
         "state_position": place.mark.position,
@@ -41,12 +53,15 @@ def decode(checkpoint: bytes) -> Place | bytes:
         return bytes(checkpoint)
     try:
         fields = json.loads(checkpoint)
-        if fields["phasestream_checkpoint"] != _FORMAT:
+        if (version := fields["phasestream_checkpoint"]) not in (_PLAIN, _WITH_SETTINGS):
             raise ClientError("the checkpoint has a later format; upgrade phasestream")
         if fields.pop("checksum") != _checksum(fields):
             raise ClientError("the checkpoint is damaged: its checksum does not match")
         numbers = [count(fields[name], name) for name in ("seed", "stream", "generator")]
-        key = Key(str(fields["model"]), str(fields["digest"]), *numbers)
+        seed, stream, generator = numbers
+        load, start = (1.0, None) if version == _PLAIN else (fields["load"], fields["start"])
+        name, digest = str(fields["model"]), str(fields["digest"])
+        key = Key(name, digest, seed, stream, generator, *settings(load, start))
         state = base64.b64decode(fields["state"], validate=True)
         mark = Mark(count(fields["state_position"], "position"), state)
         scale = tuple(map(float, fields["scale"]))
@@ -68,5 +83,5 @@ def for_model(place: Place, model: ModelInfo, scale: Scale | None) -> Place:
     return dataclasses.replace(
         place,
         key=place.key._replace(model=model.name or place.key.model),
-        scale=factors(model, saved if scale is None else scale),
+        scale=factors(model, saved) if scale is None else chosen_factors(model, scale),
     )

@@ -1,12 +1,13 @@
 """A stream as a distribution for the Ciw queueing simulator, which has to be installed."""
 
 import copy
+import math
 from array import array
 from typing import Any
 
 import ciw
 
-from phasestream_client.errors import ClientError
+from phasestream_client.errors import ClientError, EndOfStreamError
 from phasestream_client.info import column_index
 from phasestream_client.stream import Stream
 
@@ -23,6 +24,9 @@ class StreamDistribution(ciw.dists.Distribution):  # type: ignore[misc]
     With `by_customer`, customer number n gets row n - 1, whoever was served before. That keeps a
     service time with the gap before its arrival when customers are lost or overtake each other.
     It is for networks in which all customers arrive, one at a time, by one distribution.
+
+    The stream's `load` and `start` apply, and Ciw's time 0 is where the stream stands. If the
+    stream ends with its schedule, so do the arrivals.
     """
 
     def __init__(self, stream: Stream, column: str | int = 0, *, by_customer: bool = False) -> None:
@@ -33,7 +37,12 @@ class StreamDistribution(ciw.dists.Distribution):  # type: ignore[misc]
 
     def sample(self, t: float | None = None, ind: Any = None) -> float:
         if not self._by_customer:
-            return self._next()
+            try:
+                return self._next()
+            except EndOfStreamError:
+                if self._column == 0 and ind is None:
+                    return math.inf  # nobody else arrives
+                raise
         if ind is None:
             raise ClientError("by_customer is for service times; an arrival has no customer yet")
         number: int = ind.id_number
@@ -51,8 +60,9 @@ class StreamDistribution(ciw.dists.Distribution):  # type: ignore[misc]
 
     @property
     def _factor(self) -> float:
-        scale = self._stream._cursor.origin.scale
-        return scale[self._column] if scale else 1.0
+        place = self._stream._place
+        scale = place.scale[self._column] if place.scale else 1.0
+        return scale / place.key.load if self._column == 0 else scale
 
     # Copies and pickles need their own reader, which is tied to its stream.
     def __getstate__(self) -> tuple[Stream, int, bool, list[float]]:

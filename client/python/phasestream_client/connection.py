@@ -7,12 +7,12 @@ import re
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import grpc
 from grpc import StatusCode
 
-from phasestream_client.errors import ClientError, RefusedError, UnavailableError
+from phasestream_client.errors import ClientError, EndOfStreamError, RefusedError, UnavailableError
 
 File: TypeAlias = str | os.PathLike[str]
 
@@ -25,6 +25,7 @@ _PASSING = {
     StatusCode.INTERNAL,
     StatusCode.UNKNOWN,
 }
+_NO_SOURCE = "the request has no source"  # how an old server sees a key with settings
 _JITTER = random.SystemRandom()  # the `random` module's own state belongs to the simulation
 
 
@@ -129,6 +130,11 @@ def reason(error: grpc.RpcError) -> str:
     return re.sub(r"^.*last error: (\w+: )?((ipv[46]|unix):\S+ )?", "", text)
 
 
+def _marks_end(error: grpc.RpcError) -> bool:
+    metadata: Any = error.trailing_metadata() or ()
+    return any(key == "phasestream-end" for key, _ in metadata)
+
+
 class Attempts:
     """The tries at one reply: backs off between them, and gives up at a deadline."""
 
@@ -147,6 +153,14 @@ class Attempts:
         if code is StatusCode.UNIMPLEMENTED:
             raise RefusedError(
                 f"{connection.address} is no phasestream server", code.name
+            ) from None
+        if code is StatusCode.OUT_OF_RANGE and _marks_end(error):
+            raise EndOfStreamError(reason(error)) from None
+        if code is StatusCode.INVALID_ARGUMENT and reason(error).startswith(_NO_SOURCE):
+            raise RefusedError(
+                f"the server at {connection.address} is too old to know the settings load and "
+                "start; upgrade it",
+                code.name,
             ) from None
         if code not in _PASSING:
             raise RefusedError(reason(error), code.name) from None

@@ -3,6 +3,8 @@
 import math
 import numbers
 import operator
+import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -23,6 +25,12 @@ class Key(NamedTuple):
     seed: int
     stream: int
     generator: int
+    load: float = 1.0
+    start: float | str | None = None
+
+    @property
+    def has_settings(self) -> bool:
+        return self.load != 1.0 or self.start is not None
 
 
 class Mark(NamedTuple):
@@ -75,15 +83,60 @@ def factors(model: ModelInfo, scale: Scale | None) -> tuple[float, ...]:
     return tuple(result)
 
 
+def chosen_factors(model: ModelInfo, scale: Scale | None) -> tuple[float, ...]:
+    """The factors of a scale that a user has given, with warnings of likely mistakes."""
+    result = factors(model, scale)
+    for column in scale or ():
+        if not isinstance(column, str):
+            name = model.columns[column_index(model, column)].name
+            _warn(
+                f"scale counts columns from 0, so {column} is {name!r}, but the command line and "
+                f"the other clients count from 1; write {name!r} in place of {column}"
+            )
+    if model.clock and result and (factor := result[model.clock.column]) != 1.0:
+        _warn(
+            f"scaling {model.columns[model.clock.column].name!r} also multiplies the length of the "
+            f"model's {'cycle' if model.clock.period else 'schedule'} by {factor:g}, which is "
+            f"right only for a change of unit; to change the arrival rate, use load={1 / factor:g}"
+        )
+    return result
+
+
+def _warn(message: str) -> None:
+    """Points at the caller's own line, however deep in this package the warning arises."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+def settings(load: object, start: object) -> tuple[float, float | str | None]:
+    """Checks the types of `load` and `start`. The model judges their values."""
+    if not (isinstance(load, numbers.Real) and 0 < float(load) < math.inf):
+        raise ClientError(f"load must be a number above 0, not {load!r}")
+    if start is None or (isinstance(start, str) and start.isprintable()):
+        return float(load), start
+    if isinstance(start, numbers.Real) and math.isfinite(start):
+        return float(load), float(start)
+    raise ClientError(f"start must be a number, or text such as 'Mon 08:00', not {start!r}")
+
+
 def first_place(
-    model: ModelInfo, seed: int, stream: int, position: int, generator: int, scale: Scale | None
+    model: ModelInfo,
+    seed: int,
+    stream: int,
+    position: int,
+    generator: int,
+    scale: Scale | None,
+    load: float,
+    start: float | str | None,
 ) -> Place:
     if count(generator, "generator") >= 2**32:
         raise ClientError(f"generator version {generator} is unknown")
     stream_key = count(seed, "seed"), count(stream, "stream"), generator or model.generator
     mark = Mark(count(position, "position"), b"")
-    key = Key(model.name, model.digest, *stream_key)
-    return Place(key, mark, mark.position, factors(model, scale))
+    key = Key(model.name, model.digest, *stream_key, *settings(load, start))
+    return Place(key, mark, mark.position, chosen_factors(model, scale))
 
 
 @dataclass
@@ -106,12 +159,12 @@ class Cursor:
         """How many rows after this block are needed to read `rows` more."""
         return self.position + rows - self.block.end.position
 
-    def append(self, rows: Floats, state: bytes) -> None:
-        """Move on to the rows after this block, which `state` follows."""
+    def append(self, block: Block) -> None:
+        """Move on to the block after this one."""
+        rows = block.rows
         if any(factor != 1.0 for factor in self.origin.scale):
             rows = rows * self.origin.scale
-        start = self.block.end
-        self.block = Block(start, rows, Mark(start.position + len(rows), state))
+        self.block = Block(self.block.end, rows, block.end)
 
     def read_into(self, out: Floats) -> Floats:
         """Fill as much of `out` as this block can. Returns the rest of it."""

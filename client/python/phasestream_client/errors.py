@@ -13,5 +13,13 @@ class RefusedError(ClientError):
         self.code = code
 
 
+class EndOfStreamError(ClientError):
+    """A row was asked for after the last one. Only a stream under a schedule can end."""
+
+    @classmethod
+    def at(cls, rows: int) -> "EndOfStreamError":
+        return cls(f"the stream has ended after {rows} rows, as its model's schedule has")
+
+
 class UnavailableError(ClientError):
     """No server answered in time. A later call may succeed."""

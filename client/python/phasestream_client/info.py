@@ -18,21 +18,38 @@ class ColumnInfo:
 
 
 @dataclass(frozen=True)
+class ClockInfo:
+    """A model's clock: an arrival rate that changes with time. Times have the unit of the gaps."""
+
+    column: int  # the index, from 0, of the gaps
+    period: float | None  # None: a schedule, which does not repeat
+    ends: bool  # whether streams end when the schedule does
+    start: float  # where a stream begins by default
+
+
+@dataclass(frozen=True)
 class ModelInfo:
+    """What a model's rows hold, and the digest that names its content."""
+
     name: str  # empty for a model in this process
     digest: str
     kind: str
     process: str
     generator: int
     columns: tuple[ColumnInfo, ...]
+    clock: ClockInfo | None = None  # None: the model is stationary
 
 
 def from_message(info: pb.ModelInfo) -> ModelInfo:
     columns = (
         ColumnInfo(c.name, c.unit, tuple(c.labels), c.mean, c.variance) for c in info.columns
     )
+    clock = None
+    if info.HasField("clock"):
+        given = info.clock
+        clock = ClockInfo(given.column, given.period or None, given.ends, given.start)
     return ModelInfo(
-        info.name, info.digest, info.kind, info.process, info.generator, tuple(columns)
+        info.name, info.digest, info.kind, info.process, info.generator, tuple(columns), clock
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from phasestream_client import checkpoints
-from phasestream_client.cursor import Cursor, Floats, Key, Mark, Place, Scale, first_place
-from phasestream_client.errors import ClientError
+from phasestream_client.cursor import Block, Cursor, Floats, Key, Mark, Place, Scale, first_place
+from phasestream_client.errors import ClientError, EndOfStreamError
 from phasestream_client.info import ColumnInfo, ModelInfo
 from phasestream_client.stream import Stream, started
 
@@ -43,10 +43,13 @@ def open_local(
     position: int = 0,
     generator: int = 0,
     scale: Scale | None = None,
+    load: float = 1.0,
+    start: float | str | None = None,
 ) -> Stream:
     """As `Client.open`, with the same rows."""
     info = _describe(model)
-    return started(_Local(model), info, first_place(info, seed, stream, position, generator, scale))
+    place = first_place(info, seed, stream, position, generator, scale, load, start)
+    return started(_Local(model), info, place)
 
 
 def resume_local(model: LocalModel, checkpoint: bytes, *, scale: Scale | None = None) -> Stream:
@@ -92,12 +95,14 @@ class _LocalFeed:
         self._sampler: Any = None
         self._values = _FIRST_BLOCK_VALUES
 
-    def read(self, mark: Mark, wanted: int) -> tuple[Floats, bytes]:
+    def read(self, mark: Mark, wanted: int) -> Block:
         sampler, self._sampler = self._sampler, None  # an interrupted one is not used again
         if sampler is None or sampler.position != mark.position:
             sampler = _sampler_from(self._model, mark.state or self._key)
             if not mark.state:
                 sampler.skip(mark.position)
+                if sampler.position < mark.position:
+                    raise EndOfStreamError.at(sampler.position)
             if sampler.position != mark.position:
                 raise ClientError("the checkpoint is damaged: its two positions disagree")
         columns = len(self._model.columns)
@@ -105,7 +110,9 @@ class _LocalFeed:
         self._values = 2 * values
         rows = sampler.take(max(values // columns, 1))
         self._sampler = sampler
-        return rows, sampler.checkpoint()
+        if not len(rows):
+            raise EndOfStreamError.at(sampler.position)
+        return Block(mark, rows, Mark(sampler.position, sampler.checkpoint()))
 
     def close(self) -> None:
         self._sampler = None

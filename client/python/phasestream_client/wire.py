@@ -5,7 +5,11 @@ import numpy as np
 from phasestream.v1 import variate_service_pb2 as pb
 from phasestream_client.cursor import Floats
 
+LIST_MODELS = "/phasestream.v1.VariateService/ListModels"
+GET_MODEL = "/phasestream.v1.VariateService/GetModel"
 STREAM_VARIATES = "/phasestream.v1.VariateService/StreamVariates"
+# gRPC's health check, whose request is empty. Its stubs would be one more package to install.
+CHECK_HEALTH, SERVING = "/grpc.health.v1.Health/Check", b"\x08\x01"
 _BATCH, _POSITION, _COLUMNS, _VALUES = b"\x0a", b"\x08", b"\x10", b"\x1a"  # the fields' tags
 
 
