@@ -24,6 +24,7 @@ services:
     image: haproxy:2.8
     environment:
       BALANCER_LISTEN: 0.0.0.0:50051
+      FOLLOW_DNS: "1" # a container may come back with another address
       REPLICA_1: replica1:50051
       REPLICA_2: replica2:50051
     volumes:

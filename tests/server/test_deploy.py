@@ -1,81 +1,81 @@
 import contextlib
-import os
 import shutil
+import socket
 import subprocess
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import numpy as np
 import pytest
 import yaml
 
-from benchmarks.serving import ServerProcess
+from benchmarks import chaos
+from benchmarks.serving import HAPROXY, HAPROXY_CFG, Balancer, ServerProcess
 from phasestream.v1 import variate_service_pb2 as pb
+from phasestream.v1.variate_service_pb2_grpc import VariateServiceStub
 from phasestream_client import connect
-from tests.serving import MODELS, eventually, free_address, rows_of
+from tests.serving import MODELS, eventually, rows_of, streamed
+
+needs_haproxy = pytest.mark.skipif(not HAPROXY, reason="haproxy is not installed")
 
 
 @contextlib.contextmanager
-def balancer(root, tmp_path, replicas):
-    """HAProxy with the published configuration. Gives its address, and a reader of its log."""
-    program = shutil.which("haproxy", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
-    if not program:
-        pytest.skip("haproxy is not installed")
-    address, log = free_address(), tmp_path / "haproxy.log"
-    env = {"BALANCER_LISTEN": address, "REPLICA_1": replicas[0], "REPLICA_2": replicas[1]}
-    command = [program, "-db", "-f", root / "deploy/haproxy.cfg"]
-    with log.open("w") as file, subprocess.Popen(command, env=env, stderr=file) as process:
-        try:
-            with connect(address) as client:
-                client.check_health(wait=30)
-            yield address, log.read_text
-        finally:
-            process.kill()
+def balancer(replicas, *config, **env):
+    with Balancer(replicas, *config, **env) as running:
+        with connect(running.address) as client:
+            client.check_health(wait=30)
+        yield running
 
 
-def test_rows_survive_ten_kills_behind_the_balancer(root, folder, tmp_path, cli):
-    addresses, done, blocks = [free_address(), free_address()], threading.Event(), []
-
-    def pull(address):
-        with connect(address, retry_timeout=60) as client:
-            stream = client.open("gaps", seed=7)
-            while not done.wait(0.02):  # slower than the replicas, so a call is always open
-                blocks.append(stream.take(10_000))
-
-    with contextlib.ExitStack() as stack:
-
-        def start(address):  # small batches, so that a kill lands among them
-            replica = ServerProcess(folder, "--max-batch-bytes", 80_000, listen=address)
-            return stack.enter_context(replica)
-
-        replicas = [start(address) for address in addresses]
-        assert [replica.address for replica in replicas] == addresses
-        address, log = stack.enter_context(balancer(root, tmp_path, addresses))
-        pulling = stack.enter_context(ThreadPoolExecutor()).submit(pull, address)
-        stack.callback(done.set)
-        for turn in range(10):
-            which, before = turn % 2, len(blocks)
-            eventually(lambda n=before + 5: len(blocks) > n or pulling.done())
-            replicas[which].kill()
-            eventually(
-                lambda i=which: log().rfind(f"{i + 1} is DOWN") > log().rfind(f"{i + 1} is UP")
-            )
-            replicas[which] = start(addresses[which])
-            assert replicas[which].address
-            eventually(
-                lambda i=which: log().rfind(f"{i + 1} is UP") > log().rfind(f"{i + 1} is DOWN")
-            )
-        done.set()
-        pulling.result()
-    rows, expected = np.concatenate(blocks), tmp_path / "rows.npy"
-    cli("sample", folder / "gaps.json", "-n", len(rows), "--seed", 7, "-o", expected)
-    assert np.array_equal(rows, np.load(expected))
-    expected.unlink()
+@needs_haproxy
+def test_rows_survive_every_kind_of_fault_behind_the_balancer():
+    outcome = chaos.run(faults=3)  # it raises if a value is wrong
+    assert outcome.rows > 100 * chaos.STREAMS
+    assert outcome.client_megabytes < 300
 
 
-def test_affinity_keeps_sessions_on_their_replicas(root, tmp_path, server, serve, connect_stub):
-    with balancer(root, tmp_path, [server, serve()]) as (address, _):
-        stub = connect_stub(address)
+@needs_haproxy
+def test_unread_calls_behind_the_balancer_hold_up_no_other(server):
+    key = pb.StreamKey(model="gaps", seed=1)
+    with balancer([server, server]) as proxy, grpc.insecure_channel(proxy.address) as channel:
+        stub = VariateServiceStub(channel)
+        unread = [stub.StreamVariates(pb.StreamVariatesRequest(key=key)) for _ in range(4)]
+        for _ in range(10):
+            request = pb.StreamVariatesRequest(key=key, rows=300_000)
+            assert len(rows_of(streamed(stub, request))) == 300_000
+        assert not any(call.done() for call in unread)
+
+
+@needs_haproxy
+def test_balancer_takes_more_than_a_hundred_calls_on_a_connection(server):
+    with balancer([server, server]) as proxy:
+        host, port = proxy.address.split(":")
+        with socket.create_connection((host, int(port))) as connection:
+            connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0")
+            frame = connection.recv(1024)
+    body = frame[9 : 9 + int.from_bytes(frame[:3])]  # of its SETTINGS
+    settings = {body[i + 1]: int.from_bytes(body[i + 2 : i + 6]) for i in range(0, len(body), 6)}
+    assert settings[3] >= 4096  # MAX_CONCURRENT_STREAMS
+
+
+@needs_haproxy
+@pytest.mark.parametrize("env", [{}, {"FOLLOW_DNS": "1"}])
+def test_balancer_asks_dns_about_replicas_only_if_told_to(server, tmp_path, env):
+    """DNS would not know a name from /etc/hosts, and HAProxy would then drop the replica."""
+    with socket.socket(type=socket.SOCK_DGRAM) as dns:
+        dns.bind(("127.0.0.1", 0))
+        dns.settimeout(10 if env else 0.5)
+        config, own = tmp_path / "haproxy.cfg", f"nameserver own 127.0.0.1:{dns.getsockname()[1]}"
+        config.write_text(HAPROXY_CFG.read_text().replace("parse-resolv-conf", own))
+        named, question = "ipv4@" + server.replace("127.0.0.1", "localhost"), b""
+        with balancer([named, named], config, **env), contextlib.suppress(TimeoutError):
+            question = dns.recv(512)
+    assert (b"localhost" in question) == bool(env)
+
+
+@needs_haproxy
+def test_affinity_keeps_sessions_on_their_replicas(server, serve, connect_stub):
+    with balancer([server, serve()]) as proxy:
+        stub = connect_stub(proxy.address)
         for seed in range(8):
             metadata = [("phasestream-affinity", f"run-{seed}")]
             request = pb.CreateSessionRequest(key=pb.StreamKey(model="gaps", seed=seed))
@@ -85,15 +85,16 @@ def test_affinity_keeps_sessions_on_their_replicas(root, tmp_path, server, serve
             assert np.array_equal(rows, MODELS["gaps"].sample(8, seed=seed))
 
 
-def test_balancer_drops_a_draining_replica_and_keeps_a_ready_one(root, tmp_path, server, folder):
+@needs_haproxy
+def test_balancer_drops_a_draining_replica_and_keeps_a_ready_one(server, folder):
     with (
         ServerProcess(folder, "--shutdown-delay-seconds", 60) as draining,
-        balancer(root, tmp_path, [server, draining.address]) as (_, log),
+        balancer([server, draining.address]) as proxy,
     ):
         draining.process.terminate()
-        eventually(lambda: "replica2 is DOWN" in log())
+        eventually(lambda: not proxy.is_up(1))
         assert draining.process.poll() is None
-        assert "replica1 is DOWN" not in log()
+        assert "replica1 is DOWN" not in proxy.log
 
 
 def test_kubernetes_manifests_fit_the_schemas_and_each_other(root):
