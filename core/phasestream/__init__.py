@@ -6,8 +6,10 @@ from phasestream.lazy import lazy_exports
 
 __version__ = "1.0.0"
 __all__ = [
+    "ByTime",
     "Categorical",
     "CheckpointError",
+    "Clock",
     "Column",
     "DiscretePhaseType",
     "Empirical",
@@ -16,6 +18,7 @@ __all__ = [
     "GaussianModel",
     "HyperErlang",
     "Johnson",
+    "Levels",
     "Lognormal",
     "Marginal",
     "MarkovianArrivalProcess",
@@ -37,6 +40,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from phasestream.clock.by_time import ByTime
+    from phasestream.clock.levels import Levels
+    from phasestream.clock.process import Clock
     from phasestream.column import PlainColumn
     from phasestream.errors import CheckpointError, ModelError, PhasestreamError
     from phasestream.gaussian.column import Column
@@ -66,6 +72,9 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
+            "clock.by_time": ["ByTime"],
+            "clock.levels": ["Levels"],
+            "clock.process": ["Clock"],
             "column": ["PlainColumn"],
             "errors": ["CheckpointError", "ModelError", "PhasestreamError"],
             "gaussian.column": ["Column"],

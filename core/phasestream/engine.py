@@ -60,6 +60,36 @@ class Engine(ABC):
         """Whether an untrusted state is one that `fill` can take."""
         return _fits(self.layout, state) and self._in_bounds(state)
 
+    def start_between_events(self, keys: Words) -> State | None:
+        """The state at an arbitrary time, if the kind has an exact one; a clock starts from it.
+
+        The next row's gap then counts from that time.
+        """
+        return None
+
+    def with_settings(self, load: float, start: float | None) -> "Engine":
+        """The engine of a stream with these settings. Only a clock has a `start`."""
+        return self if load == 1 else _Loaded(self, load)
+
+
+class _Loaded(Engine):
+    """Divides the gaps of a stationary engine."""
+
+    def __init__(self, engine: Engine, load: float) -> None:
+        self.columns, self.layout = engine.columns, engine.layout
+        self._engine, self._load = engine, load
+
+    def start(self, keys: Words) -> State:
+        return self._engine.start(keys)
+
+    def fill(self, state: State, out: Floats) -> int:
+        rows = self._engine.fill(state, out)
+        out[:rows, 0] /= self._load
+        return rows
+
+    def _in_bounds(self, state: State) -> bool:
+        return self._engine.accepts(state)
+
 
 class WrappingEngine(Engine):
     """An engine around others. Its state is its own part, followed by each of theirs.

@@ -10,23 +10,27 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasestream import sampler
-from phasestream.arrays import Floats
-from phasestream.checkpoint import read_checkpoint
+from phasestream.arrays import Floats, checked_count, checked_number
+from phasestream.checkpoint import Checkpoint, read_checkpoint
 from phasestream.column import PlainColumn
 from phasestream.documents import FORMAT_VERSION, Document, digest_of, readable_json
-from phasestream.engine import Engine
-from phasestream.errors import ModelError
+from phasestream.durations import Time
+from phasestream.engine import Engine, keyed_words
+from phasestream.errors import CheckpointError, ModelError
 from phasestream.files import atomic_write
 from phasestream.limits import ModelLimits, Size
-from phasestream.sampler import Sampler
+from phasestream.sampler import GENERATORS, Sampler, checked_generator
+
+_LOADS = 1e-6, 1e6
 
 
 class Model(ABC):
-    """A stationary process of rows. Models are immutable, and checked when they are made."""
+    """A process of rows. Models are immutable, and checked when they are made."""
 
     # Subclasses are frozen dataclasses that set these, and implement the abstract methods.
     kind: ClassVar[str]
+    stationary: ClassVar[bool] = True  # False for a clock, which no other model may wrap
+    period: float | None = None  # after which a clock repeats, in the gap's unit
     _inner_keys: ClassVar[tuple[str, ...]] = ()  # a wrapper's keys that may hold a model
     columns: tuple[PlainColumn, ...]
     generator: int  # the generator version that streams use by default
@@ -112,17 +116,75 @@ class Model(ABC):
     def _engine(self) -> Engine:
         return self._build_engine()
 
-    def sampler(self, seed: int, stream: int = 0, *, generator: int = 0) -> Sampler:
-        """A sampler at row 0 of a stream. Generator 0 stands for the model's own."""
-        return sampler.start(self, seed, stream, generator)
+    @property
+    def ends(self) -> bool:
+        """Whether streams come to an end."""
+        return False
+
+    def start_time(self, start: Time | None) -> float | None:
+        """A stream's `start` as a number in the gap's unit."""
+        if start is not None:
+            raise ModelError(
+                "this model has no clock, so a start time has no meaning; "
+                "leave it out, or fit the model with --cycle"
+            )
+        return None
+
+    def sampler(
+        self,
+        seed: int,
+        stream: int = 0,
+        *,
+        generator: int = 0,
+        load: float = 1.0,
+        start: Time | None = None,
+    ) -> Sampler:
+        """A sampler at row 0 of a stream. Generator 0 stands for the model's own.
+
+        `load` multiplies the rate of events, and leaves a clock's day its length. `start` is the
+        time of the clock at which the stream begins: a number, "08:00" or "Mon 08:00".
+        """
+        key = checked_count(seed, "seed"), checked_count(stream, "stream")
+        generator = checked_generator(generator or self.generator)
+        settings = self._checked_load(load), self.start_time(start)
+        engine = self._engine.with_settings(*settings)
+        state = engine.start(keyed_words(*key, engine.layout.bit_generators))
+        return Sampler(self, engine, Checkpoint(self.digest, generator, *key, 0, state, *settings))
 
     def resume(self, checkpoint: bytes) -> Sampler:
-        """A sampler that continues where `checkpoint` was taken."""
-        return sampler.resume(self, read_checkpoint(checkpoint))
+        """A sampler that continues where `checkpoint` was taken, with the same load and start."""
+        at = read_checkpoint(checkpoint)
+        if at.digest != self.digest:
+            raise CheckpointError(
+                f"the checkpoint is for model content {at.digest[:12]}, not {self.digest[:12]}"
+            )
+        if at.generator not in GENERATORS:
+            raise CheckpointError(f"the checkpoint's generator version {at.generator} is unknown")
+        try:
+            settings = self._checked_load(at.load), self.start_time(at.start)
+        except ModelError as error:
+            raise CheckpointError(f"the checkpoint's settings are not valid: {error}") from None
+        if not self._engine.accepts(at.state):
+            raise CheckpointError("the checkpoint holds a state that this model cannot be in")
+        return Sampler(self, self._engine.with_settings(*settings), at)
 
-    def sample(self, rows: int, *, seed: int, stream: int = 0) -> Floats:
-        """The first rows of a stream, as an array of rows by columns."""
-        return self.sampler(seed, stream).take(rows)
+    def _checked_load(self, load: float) -> float:
+        load = checked_number(load, "load")
+        if not _LOADS[0] <= load <= _LOADS[1]:
+            raise ModelError(f"load must be between {_LOADS[0]:g} and {_LOADS[1]:g}, not {load:g}")
+        if load != 1 and self.stationary:
+            first = self.columns[0]
+            if first.labels or first.marginal.mean <= 0:
+                raise ModelError(
+                    f"load divides the gaps, but the first column, {first.name}, is no gap"
+                )
+        return load
+
+    def sample(
+        self, rows: int, *, seed: int, stream: int = 0, load: float = 1.0, start: Time | None = None
+    ) -> Floats:
+        """The first rows of a stream, as an array of rows by columns: fewer only if it ends."""
+        return self.sampler(seed, stream, load=load, start=start).take(rows)
 
     def dumps(self) -> str:
         """The text of the model file."""

@@ -1,27 +1,17 @@
 """A cursor on a stream, the same for every kind of model."""
 
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from phasestream.arrays import Floats, checked_count
 from phasestream.checkpoint import Checkpoint
-from phasestream.engine import Engine, State, keyed_words
-from phasestream.errors import CheckpointError, ModelError
+from phasestream.engine import Engine, State
+from phasestream.errors import ModelError
 
 GENERATORS = (1,)  # the generator versions that this release can run
 _STEP_VALUES = 2**18  # a kernel call returns after so many values, so that Ctrl-C is heard
-
-
-class Source(Protocol):
-    """What a sampler uses of its `Model`."""
-
-    @property
-    def digest(self) -> str: ...
-    @property
-    def generator(self) -> int: ...
-    @property
-    def _engine(self) -> Engine: ...
 
 
 class Sampler:
@@ -30,11 +20,10 @@ class Sampler:
     One thread at a time may use a sampler; several samplers run in parallel.
     """
 
-    __slots__ = ("_generator", "_model", "_position", "_seed", "_state", "_stream")
+    __slots__ = ("_engine", "_model", "_origin", "_position", "_state")
 
-    def __init__(self, model: Source, at: Checkpoint) -> None:
-        self._model = model
-        self._generator, self._seed, self._stream = at.generator, at.seed, at.stream
+    def __init__(self, model: Any, engine: Engine, at: Checkpoint) -> None:
+        self._model, self._engine, self._origin = model, engine, at
         self._position, self._state = at.position, at.state
 
     @property
@@ -44,15 +33,24 @@ class Sampler:
 
     @property
     def seed(self) -> int:
-        return self._seed
+        return self._origin.seed
 
     @property
     def stream(self) -> int:
-        return self._stream
+        return self._origin.stream
 
     @property
     def generator(self) -> int:
-        return self._generator
+        return self._origin.generator
+
+    @property
+    def load(self) -> float:
+        return self._origin.load
+
+    @property
+    def start(self) -> float | None:
+        """The time of the clock at which the stream began, or None for the model's own."""
+        return self._origin.start
 
     @property
     def position(self) -> int:
@@ -60,31 +58,35 @@ class Sampler:
         return self._position
 
     def take(self, rows: int) -> Floats:
-        """The next rows, as an array of rows by columns."""
-        out = np.empty((checked_count(rows, "rows"), self._model._engine.columns))
-        self.fill(out)
-        return out
+        """The next rows, as an array of rows by columns: fewer only if the stream ends."""
+        out = np.empty((checked_count(rows, "rows"), self._engine.columns))
+        written = self.fill(out)
+        return out if written == len(out) else out[:written].copy()
 
-    def fill(self, out: Floats) -> None:
-        """Write the next rows into a float64 array of rows by columns, in C order."""
-        columns = self._model._engine.columns
+    def fill(self, out: Floats) -> int:
+        """Write the next rows into a float64 array of rows by columns, in C order.
+
+        Returns their number, which is less than the array's only if the stream ends.
+        """
+        columns, first = self._engine.columns, self._position
         if out.dtype != np.float64 or out.shape[1:] != (columns,) or not out.flags.carray:
             raise ModelError(
                 f"out must be a writable, aligned, C-ordered float64 array with {columns} columns"
             )
-        checked_count(self._position + len(out), "the stream's position")
-        engine, step = self._model._engine, _STEP_VALUES // columns
-        for first in range(0, len(out), step):
-            block = out[first : first + step]
-            engine.fill(self._state, block)
-            self._position += len(block)
+        checked_count(first + len(out), "the stream's position")
+        step = _STEP_VALUES // columns
+        for at in range(0, len(out), step):
+            self._position += self._engine.fill(self._state, out[at : at + step])
+            if self._position < first + at + step:
+                break
+        return self._position - first
 
     def skip(self, rows: int) -> None:
-        """Pass over rows. This takes as long as drawing them."""
+        """Pass over rows, up to the end of the stream. This takes as long as drawing them."""
         end = self._position + checked_count(rows, "rows")
-        scratch = np.empty((min(rows, 8192), self._model._engine.columns))
-        while self._position < end:
-            self.fill(scratch[: end - self._position])
+        scratch = np.empty((min(rows, 8192), self._engine.columns))
+        while self._position < end and self.fill(scratch[: end - self._position]):
+            pass
 
     def checkpoint(self) -> bytes:
         """Bytes from which `Model.resume`, or any server with this model, continues."""
@@ -92,11 +94,10 @@ class Sampler:
 
     def copy(self) -> "Sampler":
         """A second sampler at the same position."""
-        return Sampler(self._model, self._at(self._state.copy()))
+        return Sampler(self._model, self._engine, self._at(self._state.copy()))
 
     def _at(self, state: State) -> Checkpoint:
-        key = (self._generator, self._seed, self._stream)
-        return Checkpoint(self._model.digest, *key, self._position, state)
+        return replace(self._origin, position=self._position, state=state)
 
 
 def checked_generator(generator: int) -> int:
@@ -104,22 +105,3 @@ def checked_generator(generator: int) -> int:
         known = ", ".join(map(str, GENERATORS))
         raise ModelError(f"generator version {generator} is unknown; this release has {known}")
     return int(generator)
-
-
-def start(model: Source, seed: int, stream: int, generator: int) -> Sampler:
-    key = checked_count(seed, "seed"), checked_count(stream, "stream")
-    generator = checked_generator(generator or model.generator)
-    state = model._engine.start(keyed_words(*key, model._engine.layout.bit_generators))
-    return Sampler(model, Checkpoint(model.digest, generator, *key, 0, state))
-
-
-def resume(model: Source, at: Checkpoint) -> Sampler:
-    if at.digest != model.digest:
-        raise CheckpointError(
-            f"the checkpoint is for model content {at.digest[:12]}, not {model.digest[:12]}"
-        )
-    if at.generator not in GENERATORS:
-        raise CheckpointError(f"the checkpoint's generator version {at.generator} is unknown")
-    if not model._engine.accepts(at.state):
-        raise CheckpointError("the checkpoint holds a state that this model cannot be in")
-    return Sampler(model, at)

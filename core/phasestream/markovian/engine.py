@@ -40,6 +40,7 @@ class MapEngine(Engine):
     def __init__(self, moves: Floats, d1: Floats, pi: Floats, sojourns: Floats) -> None:
         self._phases, self._phase_bits = len(pi), (len(pi) - 1).bit_length()
         self._start = self._table(pi[None, None])
+        self._start_between = self._table(row_sums(sojourns.T * pi)[None, None])
         exits = row_sums(d1)
         rates = row_sums(moves) + exits
         self._stiff = _is_stiff(rates, sojourns)
@@ -54,8 +55,14 @@ class MapEngine(Engine):
             self._next = self._table(np.array([moves[lasts], d1[lasts]]))
 
     def start(self, keys: Words) -> State:
+        return self._drawn(self._start, keys)
+
+    def start_between_events(self, keys: Words) -> State:
+        return self._drawn(self._start_between, keys)
+
+    def _drawn(self, table: Words, keys: Words) -> State:
         words = np.append(keys, np.zeros(1, np.uint64))
-        kernels.draw_start(self._start, words)
+        kernels.draw_start(table, words)
         return State(words, np.empty(0))
 
     def fill(self, state: State, out: Floats) -> int:

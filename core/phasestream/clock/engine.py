@@ -1,0 +1,137 @@
+"""Builds the tables from which a clock is sampled. A change here changes streams."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phasestream.arrays import Floats, Integers, Words
+from phasestream.clock import kernels
+from phasestream.clock.arbitrary_time import state_at_arbitrary_time
+from phasestream.clock.by_time import Follower
+from phasestream.clock.levels import MOST_LEVELS, Levels
+from phasestream.clock.profile import Profile, repetitions
+from phasestream.engine import Engine, Layout, State, WrappingEngine, joined
+from phasestream.kernels.random import fill_normals
+from phasestream.model import Model
+
+_MEAN_BITS = 32  # of the inner mean gap, so that its last digits on a platform decide no value
+_BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
+_MOST_SCORE = 9.0
+
+
+class ClockEngine(WrappingEngine):
+    """The state's own words are a bit generator for the start and the levels, one for each column
+    that follows the time, and the slot. `kernels` names its reals.
+    """
+
+    def __init__(
+        self,
+        inner: Model,
+        profile: Profile,
+        then: str,
+        start: float,
+        levels: Levels | None,
+        followers: Sequence[Follower],
+        tick: float | None,
+    ) -> None:
+        own = Layout(1 + len(followers), counters=1, reals=4)
+        super().__init__(len(inner.columns), own, [inner._engine])
+        fraction, exponent = math.frexp(inner.means[0])
+        self._mean_gap = math.ldexp(round(fraction * 2**_MEAN_BITS), exponent - _MEAN_BITS)
+        self._start, self._load, self._tick = start, 1.0, tick or 0.0
+        levels = levels or Levels(0.0)
+        self._sigma = math.sqrt(math.log1p(levels.variation**2))
+        self._correlation = levels.correlation
+
+        every = float(levels.every or profile.length)
+        spans = repetitions(every, profile.length, MOST_LEVELS, repeats=False)
+        cut = profile.cut_at(np.concatenate([spans, *(one.cuts for one in followers)]))
+        self._wrap, middles = 0 if then == "repeat" else len(cut.rates), cut.middles
+        if then == "hold":  # the last span is filled up, and one more is repeated for ever
+            spans = np.append(spans, max(len(spans) * every, profile.length))
+            edges = np.union1d(cut.edges, [spans[-1], spans[-1] + every])
+            cut = Profile(edges, np.pad(cut.rates, (0, len(edges) - len(cut.edges)), "edge"))
+            self._wrap = len(cut.rates) - 1
+            middles = np.pad(middles, (0, len(cut.rates) - len(middles)), "edge")
+            if cut.cumulative[-1] == cut.cumulative[-2]:  # a rate too small to count
+                self._wrap += 1
+        self._profile = cut
+        with np.errstate(divide="ignore", over="ignore"):
+            self._slots = np.column_stack([cut.edges, cut.cumulative, 1 / np.append(cut.rates, 0)])
+        ends = np.append(np.searchsorted(cut.edges, spans[1:]), len(cut.rates))
+        self._span_ends = ends[np.searchsorted(ends, np.arange(len(cut.rates)), side="right")]
+        self._followers = [_Tables(one, middles) for one in followers]
+
+    def with_settings(self, load: float, start: float | None) -> Engine:
+        engine = copy.copy(self)
+        engine._load, engine._start = load, self._start if start is None else start
+        return engine
+
+    def start(self, keys: Words) -> State:
+        words, inner_keys = self.split_keys(keys)
+        state, elapsed = state_at_arbitrary_time(self.inner[0], self._mean_gap, inner_keys, words)
+        edges, time, reals = self._profile.edges, self._start, np.zeros(4)
+        if time >= edges[-1]:  # only a schedule that holds its last rate can start so late
+            time = edges[-2] + (time - edges[-2]) % (edges[-1] - edges[-2])
+        slot = int(self._profile.slots_at(time))
+        reals[kernels.LEFT], reals[kernels.ELAPSED] = max(edges[slot + 1] - time, 0.0), elapsed
+        fill_normals(words, 0, reals[kernels.SCORE : kernels.SCORE + 1])
+        return joined(State(np.append(words, np.uint64(slot)), reals), state)
+
+    def fill(self, state: State, out: Floats) -> int:
+        (words, reals), inner_state = self.split(state)
+        settings = 1 / (self._mean_gap * self._load), self._tick, self._sigma, self._correlation
+        step, done = _BLOCK_VALUES // self.columns + 1, 0
+        visited = np.empty(min(step, len(out)), np.int64)
+        while done < len(out) and words[-1] < len(self._span_ends):
+            block = out[done : done + step]
+            self.inner[0].fill(inner_state, block)
+            rows = kernels.change_times(
+                self._slots, self._span_ends, self._wrap, settings, words, reals, block, visited
+            )
+            for number, tables in enumerate(self._followers, 1):
+                tables.apply(words[4 * number :], visited, block[:rows])
+            done += rows
+        return done
+
+    def _in_bounds(self, state: State) -> bool:
+        most = np.array([self._profile.length, _MOST_SCORE, np.finfo(float).max, 1.0])
+        least = np.array([0.0, -_MOST_SCORE, 0.0, 0.0])
+        inside = (least <= state.reals) & (state.reals <= most)
+        return int(state.words[-1]) <= len(self._span_ends) and bool(inside.all())
+
+
+class _Tables:
+    """What the kernels read of a column that follows the time."""
+
+    def __init__(self, follower: Follower, middles: Floats) -> None:
+        self._follower, self._parts = follower, follower.parts_at(middles)
+        points, table = follower.points, follower.table
+        if follower.discrete:
+            self._bounds = _padded(np.nextafter(points[:-1], np.inf))
+            self._ranks = np.concatenate([[0.0], follower.inner.marginal.cdf(points[:-1]), [1.0]])
+            sums = np.cumsum(table, axis=1)
+            self._table = _padded(np.where(sums < sums[:, -1:], sums, np.inf)[:, :-1])
+            self._values = points.copy()
+        else:
+            self._bounds = _padded(points[1:-1])
+            lines = np.broadcast_arrays(points[:-1], table[:, :-1], follower.slopes)
+            self._table = np.ascontiguousarray(np.stack(lines, axis=-1))
+
+    def apply(self, words: Words, visited: Integers, out: Floats) -> None:
+        follower, found = self._follower, (self._parts, self._bounds)
+        if follower.discrete:
+            tables = self._ranks, self._table, self._values
+            kernels.map_categories(*found, *tables, words, visited, follower.index, out)
+        else:
+            kernels.map_values(*found, self._table, follower.step, visited, follower.index, out)
+
+
+def _padded(points: Floats) -> Floats:
+    """Each row filled up to 2ⁿ − 1 points with ones that no value passes."""
+    count = points.shape[-1]
+    padded = np.full((*points.shape[:-1], 2 ** count.bit_length() - 1), np.nan)
+    padded[..., :count] = points
+    return padded

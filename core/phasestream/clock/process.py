@@ -1,0 +1,371 @@
+"""A stationary model under a rate that follows the time."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasestream.arrays import Floats, checked_array, checked_count, checked_lags, set_fields
+from phasestream.clock import timetable
+from phasestream.clock.by_time import ByTime, Follower, quadrature
+from phasestream.clock.engine import ClockEngine
+from phasestream.clock.levels import MOST_LEVELS, Levels
+from phasestream.clock.profile import (
+    Profile,
+    Times,
+    checked_length,
+    checked_profile,
+    checked_rates,
+    checked_times,
+    equal_times,
+    repetitions,
+)
+from phasestream.column import PlainColumn
+from phasestream.documents import Document
+from phasestream.durations import DAY, Time, clock_text, duration_text, seconds_in, time_of_period
+from phasestream.engine import keyed_words
+from phasestream.errors import ModelError, within
+from phasestream.estimates import sample_correlations, sample_marginal
+from phasestream.gaussian.process import GaussianModel
+from phasestream.limits import ModelLimits, Size
+from phasestream.marginals.discrete import Categorical
+from phasestream.marginals.marginal import Marginal
+from phasestream.marginals.parametric import Exponential
+from phasestream.model import Model, checked_notes
+from phasestream.sampler import checked_generator
+
+_ESTIMATE_VALUES = 2**19
+_ESTIMATE_PERIODS = 4  # a period with too many events is shortened, so that so many are simulated
+
+
+class _Derived:
+    """What a clock works out when it is made. These are no fields, as they are no arguments."""
+
+    _profile: Profile
+    _followers: tuple[Follower, ...]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Clock(Model, _Derived):
+    """Events at `rates[i]` per `per` from `times[i]` on, with the bursts of `inner`.
+
+    With a `period` the rates repeat. With an `end` they are a schedule, and `then` says what
+    follows it: "hold" keeps the last rate, and "stop" ends the stream. Times are numbers in `unit`,
+    or text such as "15min", "08:00" and "Mon 08:00". A week begins on Monday.
+
+    `inner` is any stationary model whose first column is the gap, by default a Poisson process.
+    Its gaps are divided by their mean, so the rates alone decide how many events come. `start` is
+    where streams begin by default, and with a `tick` all times are rounded down to its multiples.
+
+    Statistics are over all events of many periods, or repetitions of the schedule. The means are
+    exact. The gap's other statistics and the correlations come from a fixed simulation.
+    """
+
+    kind: ClassVar[str] = "clock"
+    stationary: ClassVar[bool] = False
+    _inner_keys: ClassVar[tuple[str, ...]] = ("inner",)
+    rates: Floats
+    times: Floats
+    period: float | None
+    end: float | None
+    then: Literal["hold", "stop"] | None
+    inner: Model
+    per: float
+    unit: str
+    start: float
+    tick: float | None
+    levels: Levels | None
+    follow: tuple[ByTime, ...]
+    generator: int
+    fit: Mapping[str, Any]
+
+    def __init__(
+        self,
+        rates: ArrayLike,
+        times: Times | None = None,
+        *,
+        period: Time | None = None,
+        end: Time | None = None,
+        then: Literal["hold", "stop"] | None = None,
+        inner: Model | None = None,
+        per: Time = 1.0,
+        unit: str | None = None,
+        start: Time | None = None,
+        tick: Time | None = None,
+        levels: Levels | None = None,
+        follow: Sequence[ByTime] = (),
+        generator: int = 1,
+        fit: Mapping[str, Any] | None = None,
+    ) -> None:
+        inner = _checked_inner(inner)
+        unit = (inner.columns[0].unit or "s") if unit is None else unit
+        if not isinstance(unit, str):
+            raise ModelError("unit must be text, such as 's'")
+        length, repeats = _checked_span(period, end, then, unit), period is not None
+        rates, per = checked_rates(rates), checked_length(1.0 if per is None else per, unit, "per")
+        times = checked_times(times, len(rates), length, unit, "rates")
+        with np.errstate(over="ignore"):
+            profile = checked_profile(times, rates / per, length, repeats=repeats)
+        set_fields(self, rates=rates, times=times, then=then, inner=inner, per=per, unit=unit)
+        set_fields(self, period=length if repeats else None, end=None if repeats else length)
+        set_fields(self, tick=None if tick is None else checked_length(tick, unit, "tick"))
+        set_fields(self, _profile=profile, generator=checked_generator(generator))
+        set_fields(
+            self, start=self.start_time(times[0] * (not repeats) if start is None else start)
+        )
+        with within("levels"):
+            set_fields(self, levels=self._checked_levels(levels), fit=checked_notes(fit))
+        followers = self._checked_followers(follow)
+        set_fields(self, _followers=followers, follow=tuple(one.given for one in followers))
+
+    def _checked_levels(self, levels: Levels | None) -> Levels | None:
+        if levels is None:
+            return None
+        if not isinstance(levels, Levels):
+            raise ModelError(f"it must be a Levels object, not {levels!r}")
+        length = self._profile.length
+        every = length if levels.every is None else checked_length(levels.every, self.unit, "every")
+        repetitions(every, length, MOST_LEVELS, repeats=self.period is not None)
+        return replace(levels, every=every)
+
+    def _checked_followers(self, follow: Sequence[ByTime]) -> tuple[Follower, ...]:
+        if not isinstance(follow, Sequence) or not all(isinstance(one, ByTime) for one in follow):
+            raise ModelError("follow must be a list of ByTime objects")
+        found: dict[int, Follower] = {}
+        span = self._profile.length, self.unit, self.period is not None
+        for one in follow:
+            with within(f"follow, column {str(one.column)[:60]}"):
+                if (index := self._index_of(one.column)) in found:
+                    raise ModelError("it is given twice")
+                found[index] = Follower(one, index, self.inner.columns[index], *span)
+        return tuple(found[index] for index in sorted(found))
+
+    def _index_of(self, name: str) -> int:
+        others = [column.name for column in self.inner.columns[1:]]
+        if name not in others:
+            raise ModelError(f"besides the gap, the model has {', '.join(others) or 'no column'}")
+        return 1 + others.index(name)
+
+    @property
+    def process(self) -> str:
+        days = (self.period or 0) * (seconds_in(self.unit) or 0) / DAY
+        named = {1: "a daily clock", 7: "a weekly clock"}.get(round(days, 9))  # type: ignore[call-overload]
+        length = duration_text(self._profile.length, self.unit)
+        clock = named or f"a {'clock' if self.period else 'schedule'} of {length}"
+        return f"{self.inner.process} under {clock}"
+
+    @property
+    def ends(self) -> bool:
+        return self.then == "stop" or (self.then == "hold" and not self.rates[-1])
+
+    def start_time(self, start: Time | None) -> float | None:
+        if start is None:
+            return None
+        time = time_of_period(start, self.unit, "start")
+        if self.ends and time >= self._profile.length:
+            raise ModelError(f"start must be before the schedule's end, {self.end:g} {self.unit}")
+        return time % self.period if self.period else time
+
+    def expected_counts(self, edges: ArrayLike) -> Floats:
+        """The mean number of events between successive `edges`, times from 0 of the clock."""
+        times, profile = checked_array(edges, "edges", 1), self._profile
+        if self.period:
+            return np.diff(profile.events_until(times))
+        held = (self.then == "hold") * profile.rates[-1] * np.maximum(times - profile.length, 0)
+        return np.diff(np.interp(times, profile.edges, profile.cumulative) + held)
+
+    def in_service(self, column: str, times: ArrayLike) -> Floats:
+        """The mean number present at `times`, if each event stays for `column` and none waits.
+
+        A period has been repeating for long, and a schedule starts empty. A column without a unit
+        of time is taken to have the gap's.
+        """
+        index, profile = self._index_of(column), self._profile
+        at = checked_array(times, "times", 1)
+        if not self.period and (at > profile.length).any():
+            raise ModelError("times must lie within the schedule")
+        own, gaps = seconds_in(self.inner.columns[index].unit), seconds_in(self.unit)
+        middles = timetable.cell_middles(profile.length)
+        if follower := self._follower_of(index):
+            parts, stays = follower.parts_at(middles), follower.distributions()
+        else:
+            parts = np.zeros(len(middles), np.int64)
+            stays = iter([quadrature(self.inner.columns[index])])
+        scaled = ((values * (own / gaps if own and gaps else 1), odds) for values, odds in stays)
+        return timetable.number_in_service(profile, parts, scaled, at, repeats=bool(self.period))
+
+    def _follower_of(self, index: int) -> Follower | None:
+        return next((one for one in self._followers if one.index == index), None)
+
+    def _shares(self, follower: Follower) -> Floats:
+        """The share of all events that falls into each of the follower's times."""
+        cut = self._profile.cut_at(follower.cuts)
+        parts = follower.parts_at(cut.middles)
+        return np.bincount(parts, np.diff(cut.cumulative), len(follower.times)) / cut.events
+
+    def _expectation(self, follower: Follower, order: int, centre: float = 0.0) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            own = [odds @ (values - centre) ** order for values, odds in follower.distributions()]
+            return float(self._shares(follower) @ own)
+
+    def moments(self, order: int) -> Floats:
+        found, profile = self.inner.moments(checked_count(order, "order")).copy(), self._profile
+        with np.errstate(over="ignore"):
+            exact = order <= 1
+            found[0] = (profile.length / profile.events) ** order if exact else self._gap(order)
+        for one in self._followers:
+            found[one.index] = self._expectation(one, order)
+        return found
+
+    def _gap(self, order: int) -> float:
+        return self.columns[0].marginal.moment(order)
+
+    @property
+    def variances(self) -> Floats:
+        found = self.inner.variances.copy()
+        found[0] = self.columns[0].marginal.variance
+        for one in self._followers:
+            found[one.index] = self._expectation(one, 2, self._expectation(one, 1))
+        return found
+
+    def correlations(self, lags: ArrayLike) -> Floats:
+        return sample_correlations(self._simulated_rows(), checked_lags(lags))
+
+    @cached_property
+    def columns(self) -> tuple[PlainColumn, ...]:  # type: ignore[override]
+        columns, rows = list(self.inner.columns), self._simulated_rows()
+        columns[0] = PlainColumn(columns[0].name, sample_marginal(rows[:, 0]), self.unit)
+        for one in self._followers:
+            marginal: Marginal
+            if one.discrete:
+                shares = self._shares(one) @ one.table
+                marginal = Categorical(shares, one.points, one.inner.labels or None)
+            else:
+                marginal = sample_marginal(rows[:, one.index])
+            columns[one.index] = PlainColumn(one.inner.name, marginal, one.inner.unit)
+        return tuple(columns)
+
+    def _simulated_rows(self) -> Floats:
+        """Whole periods of a fixed stream, in which a schedule repeats."""
+        rows, profile = _ESTIMATE_VALUES // len(self.inner.columns), self._profile
+        load = min(1.0, rows / (_ESTIMATE_PERIODS * profile.events))
+        events = load * profile.events
+        tick = self.tick and self.tick / load
+        parts = self.levels, self._followers, tick
+        engine = ClockEngine(self.inner, profile, "repeat", 0.0, *parts).with_settings(load, None)
+        out = np.empty((math.ceil(rows // events * events), engine.columns))
+        engine.fill(engine.start(keyed_words(0, 0, engine.layout.bit_generators)), out)
+        out[:, 0] *= load
+        return out
+
+    def _build_engine(self) -> ClockEngine:
+        then = "stop" if self.ends else self.then or "repeat"
+        parts = self.levels, self._followers, self.tick
+        return ClockEngine(self.inner, self._profile, then, self.start, *parts)
+
+    def _parameters(self) -> Document:
+        equal = np.array_equal(self.times, equal_times(len(self.rates), self._profile.length))
+        parameters = {
+            **{
+                key: getattr(self, key) for key in ("unit", "period", "end", "then", "start", "per")
+            },
+            "times": None if equal else self.times.tolist(),
+            "rates": self.rates.tolist(),
+            "tick": self.tick,
+            "levels": self.levels and asdict(self.levels),
+            "follow": [one.document() for one in self._followers] or None,
+            "inner": self.inner,
+        }
+        return {key: value for key, value in parameters.items() if value is not None}
+
+    def _document(self, *, whole: bool) -> Document:
+        """The digest knows a column by its place, and the file by its name."""
+        document = super()._document(whole=whole)
+        for entry in document.get("follow", []) if whole else ():
+            entry["column"] = self.inner.columns[entry["column"]].name
+        return document
+
+    @classmethod
+    def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:
+        yield Size("number of rates", len(document["rates"]), limits.max_rates)
+        yield Size("length of follow", len(document.get("follow", [])), limits.max_columns)
+        for entry in document.get("follow", []):
+            rows = max(len(entry.get(key, [])) for key in ("factors", "outputs", "probabilities"))
+            yield Size("number of times that a column follows", rows, limits.max_phases)
+
+    @classmethod
+    def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:
+        levels, follow = parameters.pop("levels", None), []
+        with within("levels"):
+            levels = levels and Levels(**levels)
+        for entry in parameters.pop("follow", []):
+            with within(f"follow, column {entry['column'][:60]}"):
+                follow.append(ByTime(**entry))
+        return cls(**parameters, levels=levels, follow=follow, generator=generator, fit=fit)
+
+    @classmethod
+    def _examples(cls) -> Iterator[Model]:
+        columns = [PlainColumn(name, Exponential(1.0)) for name in ("gap", "stay")]
+        inner = GaussianModel([*columns, PlainColumn("class", Categorical([0.5, 0.5]))])
+        follow = ByTime("stay", factors=[1, 2]), ByTime("class", probabilities=np.eye(2))
+        yield cls([1, 3], period=100, inner=inner, levels=Levels(0.1), follow=follow)
+
+    def _details(self) -> Document:
+        edges = timetable.table_edges(self._profile.length, self.unit)
+        fine = timetable.cell_middles(self._profile.length)
+        owners = np.searchsorted(edges, fine) - 1
+        stays = [column.name for column in self.inner.columns[1:] if seconds_in(column.unit)]
+        present = {
+            name: (np.bincount(owners, self.in_service(name, fine)) / np.bincount(owners)).tolist()
+            for name in (stays if seconds_in(self.unit) else ())
+        }
+        table = {"edges": edges.tolist(), "arrivals": self.expected_counts(edges).tolist()}
+        details = self._document(whole=True) | {"times": self.times.tolist(), "inner": self.inner}
+        details.pop("fit", None)
+        return details | {"timetable": table | {"in_service": present}}
+
+    def _detail_lines(self, summary: Document) -> Iterator[str]:
+        unit, length = self.unit, duration_text(self._profile.length, self.unit)
+        what = "period" if self.period else "schedule"
+        yield from ("", "Clock", f"  {self._profile.events:.6g} events in a {what} of {length}")
+        if self.then:
+            yield "  then the stream ends" if self.ends else "  then the last rate holds"
+        yield f"  streams start at {clock_text(self.start, unit, self.period)}"
+        if self.tick:
+            yield f"  times are multiples of {duration_text(self.tick, unit)}"
+        if self.levels:
+            every = duration_text(float(self.levels.every or 0), unit)
+            yield f"  the rate varies by {self.levels.variation:.0%} from one {every} to the next"
+        for one in self.follow:
+            yield f"  {one.column} follows the time"
+        yield "  the statistics above are over all events, so they include the effect of the clock"
+        yield from timetable.table_lines(summary["timetable"], unit)
+
+
+def _checked_inner(inner: Model | None) -> Model:
+    if inner is None:
+        return GaussianModel([PlainColumn("gap", Exponential(1.0))])
+    if not isinstance(inner, Model) or not inner.stationary:
+        raise ModelError("inner must be a stationary model; one clock cannot hold another")
+    gap = inner.columns[0]
+    if gap.labels or not 1e-100 < inner.means[0] < 1e100 or gap.marginal.cdf(-1e-300) > 1e-9:
+        raise ModelError(
+            f"the inner model's first column, {gap.name}, must be a gap: a number that is never "
+            "negative, with a mean above 0"
+        )
+    return inner
+
+
+def _checked_span(period: Time | None, end: Time | None, then: str | None, unit: str) -> float:
+    if period is not None and end is None and then is None:
+        return checked_length(period, unit, "period")
+    if period is None and end is not None and then in ("hold", "stop"):
+        return checked_length(end, unit, "end", may_be_a_time=True)
+    raise ModelError(
+        "a clock needs either a period, after which it repeats, or an end and what happens then: "
+        "'hold' (the last rate) or 'stop'"
+    )

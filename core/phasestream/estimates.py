@@ -1,0 +1,31 @@
+"""Statistics from simulated rows, for those that have no closed form."""
+
+import numpy as np
+from scipy import fft, special
+
+from phasestream.arrays import Floats, Integers
+from phasestream.marginals.empirical import Empirical
+
+_QUANTILES = 257
+
+
+def sample_correlations(rows: Floats, lags: Integers) -> Floats:
+    """As `Model.correlations`. It is 0 for a constant column, and for a lag beyond the rows."""
+    deviations = rows.std(axis=0)
+    scores = (rows - rows.mean(axis=0)) / np.where(deviations > 0, deviations, np.inf)
+    size = 2 * fft.next_fast_len(len(rows), real=True)
+    spectra, reach = fft.rfft(scores.T, size), np.minimum(lags, len(rows))
+    sums = [[fft.irfft(a.conj() * b, size)[reach] for b in spectra] for a in spectra]
+    result = np.array(sums).transpose(2, 0, 1) / len(rows)
+    result[lags == 0] = np.where(np.eye(len(spectra)), 1, result[lags == 0])
+    return result
+
+
+def sample_marginal(values: Floats) -> Empirical:
+    """Quantiles at even steps of the normal score, and on both sides of the widest jumps."""
+    ordered, count = np.sort(values), len(values)
+    scores = np.linspace(-1, 1, _QUANTILES) * special.ndtri(1 - 0.5 / count)
+    jumps = np.argsort(np.diff(ordered))[-_QUANTILES // 4 :]
+    ranks = np.minimum(special.ndtr(scores) * count, count - 1).astype(np.int64)
+    ranks = np.unique(np.concatenate([ranks, jumps, jumps + 1]))
+    return Empirical((ranks + 0.5) / count, ordered[ranks])
