@@ -8,8 +8,8 @@ import numpy as np
 from phasestream.arrays import Floats
 from phasestream.gaussian.long_memory import multiscale
 from phasestream.gaussian.varma import Varma
-from phasestream_fitting.automatic.lag_bins import SINGLE_LAGS, LagBins
 from phasestream_fitting.gaussian.yule_walker import block_toeplitz, yule_walker
+from phasestream_fitting.measures.lags import SINGLE_LAGS, LagBins
 
 _SCALE_RATIO = 3.0  # between neighbouring modes; finer spacing adds nothing that a trace can show
 _FASTEST = 8.0

@@ -12,8 +12,6 @@ from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.discrete import Categorical
 from phasestream.markovian.process import MarkovianArrivalProcess
 from phasestream.model import Model
-from phasestream_fitting.automatic.lag_bins import LagBins
-from phasestream_fitting.automatic.measures import Behaviour, Score, Yardstick
 from phasestream_fitting.automatic.scales import (
     Scales,
     best_order,
@@ -21,6 +19,7 @@ from phasestream_fitting.automatic.scales import (
     with_modes,
     without_modes,
 )
+from phasestream_fitting.automatic.score import Behaviour, Score, Scorer
 from phasestream_fitting.automatic.simulation import Effort
 from phasestream_fitting.automatic.targets import base_correlations, rank_correlations
 from phasestream_fitting.automatic.tuning import tune
@@ -28,6 +27,7 @@ from phasestream_fitting.maps.fitter import fit_map
 from phasestream_fitting.marginals.categories import fit_categories, with_ordered_categories
 from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
+from phasestream_fitting.measures.lags import LagBins
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
@@ -51,13 +51,15 @@ class _Candidate:
 
 @dataclass(frozen=True, eq=False)
 class _Contest:
-    yardstick: Yardstick
+    scorer: Scorer
     progress: Progress
 
     def judged(self, label: str, model: Model, scales: Scales | None = None) -> _Candidate:
         self.progress(f"trying {label}")
-        behaviour = self.yardstick.measure(model, _JUDGING)
-        score = self.yardstick.score(behaviour, self.yardstick.distribution_error(model))
+        behaviour = self.scorer.measure(model, _JUDGING)
+        score = self.scorer.score(
+            behaviour, float(self.scorer.yardstick.distribution.exact_distances(model).mean())
+        )
         return _Candidate(label, model, behaviour, score, scales)
 
     def gaussian(self, label: str, columns: list[Column], scales: Scales) -> _Candidate:
@@ -66,11 +68,9 @@ class _Contest:
     def is_adequate(self, candidate: _Candidate) -> bool:
         """Whether the trace differs from the model no more than the model's own samples do."""
         found = candidate.score.dynamics - _EQUAL[0]
-        if found > 30 / np.sqrt(len(self.yardstick.trace.values)):  # spares the simulations
+        if found > 30 / np.sqrt(self.scorer.yardstick.rows):  # spares the simulations
             return False
-        return found <= 0 or found <= self.yardstick.chance_level(
-            candidate.model, candidate.behaviour
-        )
+        return found <= 0 or found <= self.scorer.chance_level(candidate.model, candidate.behaviour)
 
 
 def fit_automatic(
@@ -88,7 +88,7 @@ def fit_automatic(
     progress("measuring the trace")
     trace = with_ordered_categories(trace)
     bins = LagBins(min(max(rows // 10, 1), longest // 2) if lags is None else lags)
-    contest = _Contest(Yardstick.of(trace, bins), progress)
+    contest = _Contest(Scorer.of(trace, bins.max_lag), progress)
     columns = [marginals.get(i) or _empirical_column(trace, i) for i in range(len(trace.names))]
     ranks = rank_correlations(trace, bins)
     order = best_order(ranks, bins, rows)
@@ -97,7 +97,7 @@ def fit_automatic(
     if uncorrelated and contest.is_adequate(tried[0]):
         return _result(contest, tried, tried[0], "the trace shows no dependence beyond chance")
 
-    observed = contest.yardstick.behaviour.correlations
+    observed = contest.scorer.behaviour.correlations
     targets = {"ranks": ranks, "values": base_correlations(columns, observed)}
     short = [
         contest.gaussian(f"short memory from {source}", columns, without_modes(target, order))
@@ -119,8 +119,8 @@ def fit_automatic(
     tried += _phase_type_candidates(contest, columns, marginals, phases, order)
     from_ranks, from_values = starts
     start = from_ranks if _total(from_ranks) < _CLEARLY * _total(from_values) else from_values
-    if contest.yardstick.stations and start.scales is not None and order > 0:
-        tuned = tune(start.scales, columns, contest.yardstick, progress)
+    if contest.scorer.yardstick.queues and start.scales is not None and order > 0:
+        tuned = tune(start.scales, columns, contest.scorer, progress)
         starts.append(contest.gaussian(f"{start.label}, tuned", *tuned))
     tried += sorted(starts, key=_total)  # these are equally simple
     return _result(contest, tried, _simplest(tried), "no simpler candidate comes as close")
@@ -143,7 +143,7 @@ def _phase_type_candidates(
     order: int,
 ) -> Iterator[_Candidate]:
     """A MAP and a VCAPP, where the data allow them."""
-    yardstick, trace = contest.yardstick, contest.yardstick.trace
+    yardstick, trace = contest.scorer.yardstick, contest.scorer.yardstick.trace
     free = [
         i
         for i, values in enumerate(trace.values.T)
@@ -163,9 +163,9 @@ def _phase_type_candidates(
                 trace.values[:, i], phases or _PHASES, progress=contest.progress
             )
             series[i] = replace(columns[i], marginal=fitted.distribution, coupling="series")
-        target: Floats = base_correlations(series, yardstick.behaviour.correlations)
+        target: Floats = base_correlations(series, yardstick.correlation.observed)
         yield contest.gaussian(
-            "phase-type series", series, with_modes(target, yardstick.bins, order)
+            "phase-type series", series, with_modes(target, yardstick.correlation.bins, order)
         )
 
 
@@ -199,7 +199,7 @@ def _result(
         return text + (f", queues {score.queues:.3f}" if queues else "")
 
     marginals = ", ".join(f"{c.name}: {c.marginal.family}" for c in chosen.model.columns)
-    scope = f"lags to {contest.yardstick.bins.max_lag:,}" + (
+    scope = f"lags to {contest.scorer.yardstick.correlation.bins.max_lag:,}" + (
         f" and {queues} queues" if queues else ""
     )
     notes = [

@@ -12,7 +12,7 @@ from phasestream.gaussian.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.marginal import normal_density
-from phasestream_fitting.automatic.lag_bins import LagBins
+from phasestream_fitting.measures.lags import LagBins
 from phasestream_fitting.trace import Trace
 
 _LEVELS = special.ndtr(np.linspace(-3.5, 3.5, 71))

@@ -18,14 +18,14 @@ from phasestream.gaussian.column import BLUR_RANGE, Column
 from phasestream.gaussian.process import GaussianModel
 from phasestream.kernels.blur import LEVELS
 from phasestream.marginals.discrete import Categorical
-from phasestream_fitting.automatic.measures import (
+from phasestream_fitting.automatic.scales import Scales
+from phasestream_fitting.automatic.score import (
     CORRELATION_WEIGHTS,
     LOSS_WEIGHT,
     Behaviour,
-    Yardstick,
+    Scorer,
     correlation_cost,
 )
-from phasestream_fitting.automatic.scales import Scales
 from phasestream_fitting.automatic.simulation import Effort
 from phasestream_fitting.automatic.threads import side_by_side
 from phasestream_fitting.marginals.empirical import fit_empirical
@@ -89,11 +89,11 @@ class _Moves:
 
 
 def tune(
-    scales: Scales, columns: Sequence[Column], whole: Yardstick, progress: Progress
+    scales: Scales, columns: Sequence[Column], whole: Scorer, progress: Progress
 ) -> tuple[list[Column], Scales]:
     """Tune the gap column and the first work column, watching the second work column too."""
-    watched = [0, *work_columns(whole.trace)[:2]]
-    tuned, yardstick = watched[:2], whole.select(watched)
+    watched = [0, *work_columns(whole.yardstick.trace)[:2]]
+    tuned, scorer = watched[:2], whole.select(watched)
     moves = _Moves.of(scales, tuned)
     blurred = [i for i in tuned if _takes_blur(columns[i])]
     # A series draws by rejection, which puts common random numbers out of step.
@@ -101,7 +101,7 @@ def tune(
         Column(c.name, fit_empirical(values))
         if c.coupling == "series" and not isinstance(c.marginal, Categorical)
         else c
-        for c, values in zip(columns, whole.trace.values.T, strict=True)
+        for c, values in zip(columns, whole.yardstick.trace.values.T, strict=True)
     ]
 
     @lru_cache(maxsize=32)  # a column remembers its share of the exact correlations
@@ -120,14 +120,14 @@ def tune(
     def errors(amounts: Floats, others: Sequence[Column], effort: Effort) -> Floats:
         now, base = moved(amounts, others)
         model = GaussianModel([now[i] for i in watched], base.select(watched).base())
-        return _errors(yardstick, yardstick.measure(model, effort))
+        return _errors(scorer, scorer.measure(model, effort))
 
-    squared = yardstick.behaviour.correlations.size
+    squared = scorer.behaviour.correlations.size
     scales = replace(scales, factors=scales.factors + _SEED_FACTOR * np.eye(len(columns)))
     amounts, damping, idle = np.zeros(len(moves) + LEVELS * len(blurred)), _DAMPING, 0
     current = errors(amounts, columns, _ERRORS)
     slopes = np.zeros((len(current), len(amounts)))
-    rounds = min(_ROUNDS[len(tuned)], 1 + len(whole.trace.values) // _ROWS_PER_ROUND)
+    rounds = min(_ROUNDS[len(tuned)], 1 + len(whole.yardstick.trace.values) // _ROWS_PER_ROUND)
     for turn in range(rounds):
         progress(f"tuning against queues, round {turn + 1} of at most {rounds}")
         effort, before = _SLOPES[len(tuned)]._replace(seed=2 + turn), _cost(current, squared)
@@ -179,12 +179,14 @@ def _length_bins(places: int) -> Integers:
     return np.unique(np.concatenate([[0], steps, places + 1 - steps]))
 
 
-def _errors(yardstick: Yardstick, found: Behaviour) -> Floats:
+def _errors(scorer: Scorer, found: Behaviour) -> Floats:
     """Correlation errors first, then those whose absolute values add up."""
-    queues = zip(found.lengths, yardstick.behaviour.lengths, strict=True)
+    queues = zip(found.lengths, scorer.behaviour.lengths, strict=True)
     shares = [np.add.reduceat(a - b, _length_bins(len(a) - 1)) / 2 for a, b in queues]
-    absolute = np.concatenate([*shares, LOSS_WEIGHT * yardstick.loss_errors(found.lengths)])
-    return np.append(yardstick.correlation_errors(found.correlations), absolute / len(shares))
+    absolute = np.concatenate([*shares, LOSS_WEIGHT * scorer.loss_errors(found.lengths)])
+    return np.append(
+        scorer.yardstick.correlation.errors(found.correlations), absolute / len(shares)
+    )
 
 
 def _cost(errors: Floats, squared: int) -> float:

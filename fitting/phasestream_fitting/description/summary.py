@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -11,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from phasestream.arrays import Floats
+from phasestream.text_table import text_table
 from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.trace import Trace
 
@@ -73,20 +73,8 @@ class Description:
         return "\n\n".join(part for part in (*parts, self.verdict) if part)
 
 
-def _width(text: str) -> int:
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
-def _table(titles: list[str], rows: list[list[str]], left_aligned: int) -> str:
-    widths = [max(map(_width, cells)) for cells in zip(titles, *rows, strict=True)]
-    lines = []
-    for row in (titles, *rows):
-        pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = zip(row, pads, strict=True)
-        lines.append(
-            "  ".join(c + pad if i < left_aligned else pad + c for i, (c, pad) in enumerate(cells))
-        )
-    return "\n".join(lines)
+def _table(titles: list[str], rows: list[list[str]], keys: int) -> str:
+    return text_table([titles, *rows], keys)
 
 
 def _statistics(values: Floats) -> dict[str, float]:

@@ -20,12 +20,16 @@ def trace_correlations(trace: Trace, max_lag: int) -> Floats:
     deviation; by the whole trace's if it has under 100 rows, or the column is constant in it.
     A constant column is uncorrelated with everything.
     """
-    lengths = np.array(trace.group_lengths, dtype=np.int64)
-    k = trace.values.shape[1]
+    return row_correlations(trace.values, np.array(trace.group_lengths, dtype=np.int64), max_lag)
+
+
+def row_correlations(values: Floats, lengths: Integers, max_lag: int) -> Floats:
+    """`trace_correlations` of rows in groups of these lengths."""
+    k = values.shape[1]
     sums = np.zeros((max_lag + 1, k, k))
-    for products in _lagged_products(trace.values, lengths, max_lag):
+    for products in _lagged_products(values, lengths, max_lag):
         sums[: len(products)] += products
-    sums /= np.maximum(lag_pairs(trace, max_lag), 1)[:, None, None]
+    sums /= np.maximum(_pairs(lengths, max_lag), 1)[:, None, None]
     deviations = np.sqrt(np.where(sums[0].diagonal() > 0, sums[0].diagonal(), np.inf))
     sums /= np.outer(deviations, deviations)
     sums[0] = np.where(np.eye(k), 1.0, (sums[0] + sums[0].T) / 2)
@@ -34,8 +38,17 @@ def trace_correlations(trace: Trace, max_lag: int) -> Floats:
 
 def lag_pairs(trace: Trace, max_lag: int) -> Integers:
     """For each lag from 0, how many pairs of rows lie that far apart within a group."""
-    lengths = np.sort(np.array(trace.group_lengths, dtype=np.int64))
-    lags = np.arange(max_lag + 1)
+    return _pairs(np.array(trace.group_lengths, dtype=np.int64), max_lag)
+
+
+def standard_scores(column: Floats, lengths: Integers) -> Floats:
+    """The values as the correlations take them: about their group's mean, in its deviations."""
+    means, deviations = _group_moments(column, lengths)
+    return np.asarray((column - np.repeat(means, lengths)) / np.repeat(deviations, lengths))
+
+
+def _pairs(lengths: Integers, max_lag: int) -> Integers:
+    lengths, lags = np.sort(lengths), np.arange(max_lag + 1)
     ended = np.searchsorted(lengths, lags, side="right")
     rows_left = np.append(np.cumsum(lengths[::-1])[::-1], 0)[ended]
     return np.asarray(rows_left - lags * (len(lengths) - ended), dtype=np.int64)
@@ -53,8 +66,9 @@ def _group_moments(column: Floats, lengths: Integers) -> tuple[Floats, Floats]:
     residuals -= column
     residuals /= span  # so that the squares stay in range
     variances = np.add.reduceat(np.square(residuals, out=residuals), starts) / lengths
-    mean = np.average(means, weights=lengths)
-    variance = np.average(variances + ((means - mean) / span) ** 2, weights=lengths)
+    weights = lengths / len(column)
+    mean = means @ weights
+    variance = (variances + ((means - mean) / span) ** 2) @ weights
     own = (lengths >= _OWN_MOMENTS_ROWS) & (lows < highs) & (variances > 0)
     return np.where(own, means, mean), span * np.sqrt(np.where(own, variances, variance))
 

@@ -1,21 +1,43 @@
-"""Single-server FIFO queues with finite room, by which models are compared with a trace."""
+"""The queues that a trace and generated rows feed, and how differently they fill."""
 
+import zlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from phasestream.arrays import Floats, Integers
-from phasestream.kernels.compiler import kernel
-from phasestream.kernels.lanes import WIDTH, count_at_most, load, spread
+from phasestream.arrays import Floats
+from phasestream_fitting.measures.measure import Measure, Reading, Runs
+from phasestream_fitting.measures.queue_simulation import lengths_in_queues, lengths_with_servers
 from phasestream_fitting.trace import Trace
 
-_BLOCK = 2048
+# A service time is in proportion to the event's work, the same for all, or exponential with a
+# mean in proportion to the work.
+Service = Literal["work", "deterministic", "exponential"]
 
 
 class Queue(NamedTuple):
-    load: float  # that the trace offers
-    places: int  # the one in service included
+    """First come, first served. An arrival that finds the buffer full is lost."""
+
+    load: float  # that the trace offers to each server
+    places: int  # the buffer size, with those in service
+    service: Service = "work"
+    servers: int = 1
+
+    def __str__(self) -> str:
+        service = "service by work" if self.service == "work" else f"{self.service} service"
+        servers = f"{self.servers} servers, " * (self.servers > 1)
+        return f"load {self.load}, {servers}buffer size {self.places}, {service}"
+
+
+STANDARD_QUEUES = (Queue(0.5, 10), Queue(0.8, 10), Queue(0.5, 50), Queue(0.8, 50), Queue(0.8, 500))
+ALL_QUEUES = (
+    *STANDARD_QUEUES,
+    *(Queue(load, 10, "deterministic") for load in (0.5, 0.8)),  # Kriege and Buchholz 2011, §5
+    *(Queue(load, 50, "exponential") for load in (0.5, 0.8)),  # Kriege and Buchholz 2016, §4
+    Queue(0.8, 50, servers=4),
+    Queue(0.8, 32, servers=32),  # nobody waits, as for beds or lines
+)
 
 
 def work_columns(trace: Trace) -> list[int]:
@@ -25,69 +47,57 @@ def work_columns(trace: Trace) -> list[int]:
     return [i for i in numeric if values[:, i].min() >= 0 and values[:, i].max() > 0]
 
 
-def work_column(trace: Trace) -> int | None:
-    """The first of `work_columns`; with None, all events bring the same work."""
-    return next(iter(work_columns(trace)), None)
+class Queues(Measure):
+    """Reads the shares of arrivals that find 0 … `places` customers; the last is the loss.
 
-
-def queue_lengths(gaps: Floats, services: Floats, places: int) -> Floats:
-    """The shares of arrivals that find 0 … `places` customers; the last is the loss."""
-    return lengths_in_queues(gaps, services, [1.0], [places])[0]
-
-
-def lengths_in_queues(
-    gaps: Floats, work: Floats, paces: Sequence[float], places: Sequence[int]
-) -> list[Floats]:
-    """`queue_lengths` for several queues at once, with service times of work · pace."""
-    room = np.array(places, dtype=np.int64)
-    counts = np.zeros(int(room.sum()) + len(room))
-    arrays = (np.require(array, float, ["C", "W"]) for array in (gaps, work, paces))
-    _count_lengths(*arrays, room, counts)  # type: ignore[call-arg]
-    return np.split(counts / len(gaps), np.cumsum(room + 1)[:-1])
-
-
-def total_variation(first: Floats, second: Floats) -> float:
-    """0 for the same distribution, 1 for two with nothing in common."""
-    return float(np.abs(first - second).sum() / 2)
-
-
-@kernel
-def _count_lengths(
-    gaps: Floats, work: Floats, paces: Floats, places: Integers, counts: Floats
-) -> None:
-    """Each queue lists its last departure, those to come, and then infinities.
-
-    Neither counting who has left, eight at a time, nor admitting needs a branch, and queues that
-    advance side by side do not wait for each other.
+    Groups arrive one after another. The overall distance is the mean over the standard five
+    where the list begins with them, and else over all.
     """
-    queues = len(places)
-    first, first_count = np.zeros(queues + 1, np.int64), np.zeros(queues + 1, np.int64)
-    for q in range(queues):
-        first[q + 1] = first[q] + places[q] + _BLOCK + 2 * WIDTH + 4
-        first_count[q + 1] = first_count[q] + places[q] + 1
-    departures = np.zeros(first[queues])
-    heads, tails = first + 1, first + 1
-    unless_admitted = np.array([np.inf, 0.0])
-    now = 0.0
-    for start in range(0, len(gaps), _BLOCK):
-        for q in range(queues):  # move those present to the front of their list
-            present = tails[q] - heads[q]
-            for i in range(present + 1):
-                departures[first[q] + i] = departures[heads[q] - 1 + i]
-            heads[q], tails[q] = first[q] + 1, first[q] + 1 + present
-            for i in range(tails[q], first[q + 1]):
-                departures[i] = np.inf
-        for row in range(start, min(start + _BLOCK, len(gaps))):
-            now = min(now + gaps[row], 1e308)  # the infinities must stay ahead
-            clock, size = spread(now), work[row]
-            for q in range(queues):
-                head, tail, gone = heads[q], tails[q], WIDTH
-                while gone == WIDTH:
-                    gone = count_at_most(load(departures, head), clock)
-                    head += gone
-                counts[np.uint64(first_count[q] + tail - head)] += 1.0
-                heads[q] = head
-                admitted = tail - head < places[q]
-                end = max(departures[np.uint64(tail - 1)], now) + size * paces[q]
-                departures[np.uint64(tail)] = end + unless_admitted[np.uint64(admitted)]
-                tails[q] = tail + admitted
+
+    def __init__(self, trace: Trace, queues: Sequence[Queue]) -> None:
+        super().__init__(trace)
+        self.work = next(iter(work_columns(trace)), None)  # None: all bring the same work
+        standard = tuple(queues[: len(STANDARD_QUEUES)]) == STANDARD_QUEUES
+        if self.work is None:
+            queues = [
+                q._replace(service="deterministic") if q.service == "work" else q for q in queues
+            ]
+        self.queues = list(dict.fromkeys(queues))
+        self._averaged = len(STANDARD_QUEUES if standard else self.queues)
+        self._mean_gap = float(trace.values[:, 0].mean())
+        self._mean_work = 1.0 if self.work is None else float(trace.values[:, self.work].mean())
+
+    @property
+    def trace_losses(self) -> Floats:
+        """By queue, the share of the trace's arrivals that is lost."""
+        return np.array([lengths[-1] for lengths in self.of_trace])
+
+    def losses(self, runs: Runs) -> Floats:
+        return np.array([lengths[:, -1].mean() for lengths in self.of_runs(runs)])
+
+    def overall(self, parts: Floats) -> Floats:
+        return np.asarray(parts[: self._averaged].mean(axis=0))
+
+    def read(self, rows: Floats) -> Reading:
+        gaps = np.maximum(rows[:, 0], 0)
+        found: dict[Queue, Floats] = {}
+        for service in dict.fromkeys(queue.service for queue in self.queues):
+            work = self._relative_work(rows, gaps, service)
+            queues = [queue for queue in self.queues if queue.service == service]
+            if single := [queue for queue in queues if queue.servers == 1]:
+                paces = [queue.load * self._mean_gap for queue in single]
+                lengths = lengths_in_queues(gaps, work, paces, [queue.places for queue in single])
+                found.update(zip(single, lengths, strict=True))
+            for queue in set(queues) - set(single):
+                services = work * (queue.load * queue.servers * self._mean_gap)
+                found[queue] = lengths_with_servers(gaps, services, queue.places, queue.servers)
+        return [found[queue] for queue in self.queues]
+
+    def _relative_work(self, rows: Floats, gaps: Floats, service: Service) -> Floats:
+        if self.work is None or service == "deterministic":
+            work = np.ones(len(rows))
+        else:
+            work = np.maximum(rows[:, self.work], 0) / self._mean_work
+        if service == "exponential":  # other draws for every run, but the same on every call
+            work *= np.random.default_rng(zlib.crc32(gaps.data)).standard_exponential(len(rows))
+        return work

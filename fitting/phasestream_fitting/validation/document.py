@@ -2,15 +2,20 @@
 
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream_fitting.validation.comparison import Candidate, Comparison
-from phasestream_fitting.validation.findings import Finding
-from phasestream_fitting.validation.measures import Measures
-from phasestream_fitting.validation.verdict import baseline_verdict, verdict
+from phasestream_fitting.measures.findings import Finding
+from phasestream_fitting.measures.readings import Readings
+from phasestream_fitting.validation.comparison import Comparison, Source
+
+# Of the keys of each measure's distance.
+_STEMS = {"queues": "queue", "counts": "count"} | {
+    name: name for name in ("pattern", "clock", "distribution", "correlation")
+}
 
 
 def json_text(comparison: Comparison) -> str:
@@ -21,42 +26,63 @@ def json_text(comparison: Comparison) -> str:
         "groups": len(trace.group_lengths),
         "warnings": comparison.warnings,
         "columns": _columns(comparison, comparison.moments),
-        "losses": [lengths[-1] for lengths in comparison.observed.lengths],
-        **_dependence(comparison.observed, ()),
+        **_figures(comparison, comparison.observed, ()),
     }
     document = {
         "format_version": 1,
         "runs": comparison.run_count,
-        "models": [_candidate(comparison, model) for model in comparison.models],
-        "independent": _candidate(comparison, comparison.independent),
+        "models": [_source(comparison, model) for model in comparison.models],
+        "independent": _source(comparison, comparison.independent),
         "trace": observed,
-        "queues": [queue._asdict() for queue in yardstick.queues],
-        "work": None if yardstick.work is None else trace.names[yardstick.work],
-        "lags": yardstick.scales.lags,
-        "block_sizes": yardstick.scales.sizes,
+        **_by_servers(comparison, "queues", _queues(comparison)),
+        "work": comparison.work,
+        "lags": yardstick.correlation.bins.lags,
+        "block_sizes": yardstick.blocks.sizes,
+        "count_windows": yardstick.counts.widths if yardstick.counts else [],
+        "period": yardstick.clock.period if yardstick.clock else None,
     }
     return json.dumps(_strict(document), allow_nan=False)
 
 
-def _candidate(comparison: Comparison, candidate: Candidate) -> dict[str, Any]:
-    model, columns = candidate.model, _columns(comparison, candidate.moments)
-    for column, likelihood in zip(columns, candidate.likelihoods, strict=False):
-        column["likelihood"] = likelihood._asdict()
-    headline = verdict(comparison, candidate).headline if model else baseline_verdict(comparison)
+def _queues(comparison: Comparison) -> list[dict[str, Any]]:
+    return [
+        {"service": service, "load": load, "places": places}
+        | ({"servers": servers} if servers > 1 else {})
+        for load, places, service, servers in comparison.queues
+    ]
+
+
+def _by_servers(comparison: Comparison, key: str, by_queue: Iterable[Any]) -> dict[str, Any]:
+    """Queues with several servers have keys of their own, so that none is taken for the other."""
+    pairs = list(zip(comparison.queues, by_queue, strict=True))
     return {
-        "name": candidate.name,
+        key: [value for queue, value in pairs if queue.servers == 1],
+        f"multi_server_{key}": [value for queue, value in pairs if queue.servers > 1],
+    }
+
+
+def _source(comparison: Comparison, source: Source) -> dict[str, Any]:
+    model, assessment = source.model, source.assessment
+    columns, found = _columns(comparison, assessment.moments), assessment.distances
+    for column, likelihood in zip(columns, source.likelihoods, strict=False):
+        column["likelihood"] = likelihood._asdict()
+    distances = {}
+    for name, stem in _STEMS.items():
+        distances[f"{stem}_distance"] = found[name].value if name in found else None
+        distances[f"chance_{stem}_distance"] = found[name].chance if name in found else None
+    return {
+        "name": source.name,
         "process": model.process if model else "independent",
         "digest": model.digest if model else None,
-        "passed": not candidate.misses,
-        "verdict": headline,
-        "misses": [_finding(finding) for finding in candidate.misses],
-        "within_chance": [_finding(finding) for finding in candidate.doubts],
-        "queue_distance": candidate.queue_distance,
-        "chance_queue_distance": candidate.chance_queue_distance,
-        "distances": candidate.distances,
-        "losses": [lengths[:, -1].mean() for lengths in candidate.runs.lengths],
+        "passed": not assessment.misses,
+        "verdict": source.headline,
+        "misses": [_finding(finding) for finding in assessment.misses],
+        "within_chance": [_finding(finding) for finding in assessment.doubts],
+        **distances,
+        **_by_servers(comparison, "distances", found["queues"].parts if "queues" in found else []),
+        "count_distances": found["counts"].parts if "counts" in found else [],
         "columns": columns,
-        **_dependence(candidate.runs, 0),
+        **_figures(comparison, source.runs, 0),
     }
 
 
@@ -75,11 +101,15 @@ def _columns(comparison: Comparison, moments: Floats) -> list[dict[str, Any]]:
     return columns
 
 
-def _dependence(measures: Measures, run_axis: int | tuple[()]) -> dict[str, Any]:
+def _figures(comparison: Comparison, readings: Readings, runs: int | tuple[()]) -> dict[str, Any]:
+    """`runs` is the axis to average over."""
+    lengths = [each.mean(axis=runs) for each in readings.lengths]
     return {
-        "correlations": measures.correlations.mean(axis=run_axis),
-        "block_variances": measures.variances.mean(axis=run_axis),
-        "queue_lengths": [lengths.mean(axis=run_axis) for lengths in measures.lengths],
+        "correlations": readings.correlations.mean(axis=runs),
+        "block_variances": readings.variances.mean(axis=runs),
+        **_by_servers(comparison, "losses", [each[-1] for each in lengths]),
+        **_by_servers(comparison, "queue_lengths", lengths),
+        "period_shares": readings.clock[0].mean(axis=runs) if readings.clock else None,
     }
 
 

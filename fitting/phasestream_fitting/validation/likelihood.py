@@ -10,8 +10,8 @@ from phasestream.column import PlainColumn
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.marginals.likelihood import log_likelihood
-from phasestream_fitting.validation.measures import slack, spread
-from phasestream_fitting.validation.runs import label_codes
+from phasestream_fitting.measures.distributions import slack, spread
+from phasestream_fitting.measures.runs import label_codes
 
 BINS = 50
 

@@ -11,10 +11,11 @@ from phasestream.arrays import Floats
 from phasestream.column import PlainColumn
 from phasestream.errors import ModelError
 from phasestream.model import Model
+from phasestream.text_table import printable
+from phasestream_fitting.measures.wording import listed
 from phasestream_fitting.reading import as_trace
 from phasestream_fitting.reading.options import overridden
 from phasestream_fitting.trace import Trace, TraceError, folded
-from phasestream_fitting.validation.wording import listed, printable
 
 Reader = Callable[[Mapping[str, Any]], Trace]  # reads the trace, with these options as defaults
 

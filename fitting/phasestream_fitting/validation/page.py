@@ -9,11 +9,11 @@ from itertools import permutations
 import numpy as np
 
 import phasestream
+from phasestream.text_table import printable
+from phasestream_fitting.measures.lags import SINGLE_LAGS
+from phasestream_fitting.measures.wording import listed, number
 from phasestream_fitting.validation import canvas, plots, tables
 from phasestream_fitting.validation.comparison import INDEPENDENT, Comparison
-from phasestream_fitting.validation.scales import EXACT_LAGS
-from phasestream_fitting.validation.verdict import baseline_verdict, verdict
-from phasestream_fitting.validation.wording import listed, number, printable
 
 _MOST_COLUMNS, _MOST_PAIRS = 12, 12  # that get plots; the verdict and tables cover all
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -91,11 +91,10 @@ def _figures(figures: Iterable[tuple[str, str]]) -> str:
 
 def _verdicts(comparison: Comparison) -> Iterator[str]:
     for model in comparison.models:
-        passed, headline, misses, remarks = verdict(comparison, model)
-        yield f'<section class="verdict {"passed" if passed else "missed"}">'
-        yield _element("p", headline, "headline") + _list(misses)
-        yield "".join(map(_note, remarks)) + "</section>"
-    yield f'<section class="verdict">{_element("p", baseline_verdict(comparison))}</section>'
+        yield f'<section class="verdict {"missed" if model.assessment.misses else "passed"}">'
+        yield _element("p", model.headline, "headline") + _list(model.assessment.details())
+        yield "".join(map(_note, comparison.remarks(model))) + "</section>"
+    yield f'<section class="verdict">{_element("p", comparison.independent.headline)}</section>'
     for warning in comparison.warnings:
         yield f'<section class="verdict warning">{_element("p", f"Warning: {warning}.")}</section>'
     yield _note(
@@ -119,15 +118,15 @@ def _legend(comparison: Comparison) -> str:
 
 
 def _queues(comparison: Comparison) -> Iterator[str]:
-    queues = comparison.yardstick.queues
+    queues = comparison.queues
     yield _element("h2", "Queues")
     if not queues:
         yield _note(tables.queue_note(comparison))
         return
     yield _note(
-        "One server, first come first served, at the speed that gives the trace the stated load. "
-        "Places include the one in service; an arrival that finds them all taken is lost, so the "
-        "share at the last place is the loss."
+        "Customers are served first come first served, at the speed that gives the trace the "
+        "stated load. The buffer size includes those in service. An arrival that finds the buffer "
+        "full is lost, so the last point of a curve is the loss."
     )
     yield _figures(
         (str(queue).capitalize(), plots.queue_lengths(comparison, q))
@@ -175,15 +174,15 @@ def _distributions(comparison: Comparison) -> Iterator[str]:
 
 def _dependence(comparison: Comparison) -> Iterator[str]:
     trace, shown = comparison.trace, _plotted_columns(comparison)
-    names, scales = trace.names, comparison.yardstick.scales
+    names, lags = trace.names, comparison.yardstick.correlation.bins.lags
     yield _element("h2", "Correlation")
-    if not shown or len(scales.lags) < 2:
+    if not shown or len(lags) < 2:
         yield _note("The trace is constant, or it or its groups are too short for correlations.")
         return
     errors = _correlation_errors(comparison)
     varying = np.flatnonzero(comparison.observed.deviations).tolist()
     pairs = sorted(permutations(varying, 2), key=lambda pair: -errors[pair])
-    note = f"From lag {EXACT_LAGS} on, each point is an average over the lags around it."
+    note = f"From lag {SINGLE_LAGS + 1} on, each point is an average over the lags around it."
     note += " Labels count by their place in the first model." * any(trace.labels)
     note += f" The {_MOST_PAIRS} pairs that fit worst are plotted." * (len(pairs) > _MOST_PAIRS)
     yield _note(note)

@@ -7,22 +7,23 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from phasestream.arrays import Floats
+from phasestream_fitting.measures.readings import Readings
 from phasestream_fitting.validation import canvas
 from phasestream_fitting.validation.comparison import Comparison
-from phasestream_fitting.validation.measures import Measures
 
-Reading = Callable[[Measures], Floats]  # a curve along the last axis, of one run or of several
+Curve = Callable[[Readings], Floats]  # a curve along the last axis, of one run or of several
 
 
 def _curves(
-    axes: Axes, comparison: Comparison, x: Any, reading: Reading, *, independent: bool = True
+    axes: Axes, comparison: Comparison, x: Any, curve: Curve, *, independent: bool = True
 ) -> str:
     if independent:
-        curve = reading(comparison.independent.runs).mean(axis=0)
-        canvas.line(axes, x, curve, canvas.INDEPENDENT_PEN)
-    canvas.line(axes, x, reading(comparison.observed), canvas.TRACE_PEN)
+        canvas.line(
+            axes, x, curve(comparison.independent.runs).mean(axis=0), canvas.INDEPENDENT_PEN
+        )
+    canvas.line(axes, x, curve(comparison.observed), canvas.TRACE_PEN)
     for index, model in enumerate(comparison.models):
-        runs, pen = reading(model.runs), canvas.model_pen(index)
+        runs, pen = curve(model.runs), canvas.model_pen(index)
         canvas.band(axes, x, runs, pen)
         canvas.line(axes, x, runs.mean(axis=0), pen)
     return canvas.svg(axes)
@@ -40,25 +41,25 @@ def _value_axes(comparison: Comparison, i: int, label: str, *, log_y: bool) -> A
     least = _least_on_log_axis(comparison, i)
     axes = canvas.new_axes("value", label, log_x=least is not None, log_y=log_y)
     if least is not None:
-        axes.set_xlim(least / 1.3, comparison.yardstick.edges[i][-1])
+        axes.set_xlim(least / 1.3, comparison.yardstick.distribution.edges[i][-1])
     return axes
 
 
 def distribution(comparison: Comparison, i: int) -> str:
     axes = _value_axes(comparison, i, "share up to the value", log_y=False)
     axes.set_ylim(-0.02, 1.02)
-    shares = comparison.yardstick.ranks / comparison.yardstick.rows
+    shares = comparison.yardstick.distribution.ranks / comparison.yardstick.rows
     low, high = np.interp([0.001, 0.995], shares, comparison.observed.quantiles[i])
     if axes.get_xscale() == "linear" and high > low:  # the tail has a plot of its own
         axes.set_xlim(low - 0.05 * (high - low), high + 0.2 * (high - low))
-    edges = comparison.yardstick.edges[i]
+    edges = comparison.yardstick.distribution.edges[i]
     return _curves(axes, comparison, edges, lambda m: m.cdfs[i], independent=False)
 
 
 def tail(comparison: Comparison, i: int) -> str:
     axes = _value_axes(comparison, i, "share above the value", log_y=True)
     axes.set_ylim(0.3 / comparison.yardstick.rows, 1.5)
-    edges = comparison.yardstick.edges[i]
+    edges = comparison.yardstick.distribution.edges[i]
     # Off the axis rather than at zero, so that a bounded tail is seen to end.
     return _curves(axes, comparison, edges, lambda m: 1 - m.cdfs[i] + 1e-30, independent=False)
 
@@ -78,7 +79,7 @@ def quantiles(comparison: Comparison, i: int) -> str:
 
 def correlation(comparison: Comparison, first: int, second: int) -> str:
     """Lag 0 of two columns stands apart, to the left of the log axis."""
-    lags = comparison.yardstick.scales.lags
+    lags = comparison.yardstick.correlation.bins.lags
     axes = canvas.new_axes("lag (rows)", "correlation", log_x=True)
     axes.set_xlim(0.9, 1.1 * max(lags[-1], 10))
     if first != second:
@@ -94,7 +95,7 @@ def correlation(comparison: Comparison, first: int, second: int) -> str:
 
 
 def variance_by_scale(comparison: Comparison, i: int) -> str:
-    sizes = comparison.yardstick.scales.sizes
+    sizes = comparison.yardstick.blocks.sizes
     axes = canvas.new_axes("time scale (rows)", "variance of the mean", log_x=True, log_y=True)
     observed = comparison.observed.variances[:, i]
     axes.set_ylim(max(min(observed.min(), 1 / sizes[-1]), 1e-3 / sizes[-1]) / 3, 1.5)
@@ -102,13 +103,13 @@ def variance_by_scale(comparison: Comparison, i: int) -> str:
 
 
 def queue_lengths(comparison: Comparison, q: int) -> str:
-    places, rows = comparison.yardstick.queues[q].places, comparison.yardstick.rows
+    places, rows = comparison.queues[q].places, comparison.yardstick.rows
     axes = canvas.new_axes("customers found on arrival", "share of arrivals", log_y=True)
     least = min(model.runs.lengths[q].mean(axis=0).min() for model in comparison.models)
     least = min(least / 2, comparison.observed.lengths[q].min() / 10)
     bottom = max(least, 0.3 / rows)
     axes.set_ylim(bottom, 1)
-    curves = [candidate.runs.lengths[q].mean(axis=0) for candidate in comparison.candidates]
+    curves = [source.runs.lengths[q].mean(axis=0) for source in comparison.sources]
     reach = np.flatnonzero(np.max([*curves, comparison.observed.lengths[q]], axis=0) >= bottom)[-1]
     right = min(max(1.3 * reach, 10), places)
     axes.set_xlim(-0.02 * right, 1.02 * right)

@@ -21,7 +21,7 @@ class Validation:
     @property
     def passed(self) -> bool:
         """Whether no model misses anything."""
-        return not any(model.misses for model in self._comparison.models)
+        return not any(model.assessment.misses for model in self._comparison.models)
 
     @property
     def verdict(self) -> str:

@@ -4,13 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phasestream_fitting.measures import STANDARD_QUEUES, Distance
+from phasestream_fitting.measures.wording import listed, number, percent
 from phasestream_fitting.validation.comparison import Comparison
 from phasestream_fitting.validation.likelihood import BINS, Likelihood
-from phasestream_fitting.validation.measures import STANDARD_QUEUES
-from phasestream_fitting.validation.wording import listed, number, percent
 
 _LAGS = (1, 2, 10, 96, 1024, 10_240, 98_304)  # those measured that are nearest to round ones
 _MOST_LABELS = 15
+_QUEUE_HEADER = ["service", "servers", "load", "buffer size"]
+_MEANINGS = {
+    "queues": "how differently five standard queues fill",
+    "pattern": "how well a classifier tells four successive rows from the trace's",
+    "counts": "how differently arrivals fill windows of 2 to 512 mean gaps",
+    "clock": "the share of arrivals that come at other times of the cycle",
+    "distribution": "the largest gap between distribution functions, averaged over columns",
+    "correlation": "the root mean square error over all lags and pairs of columns",
+}
 
 
 class Table(NamedTuple):
@@ -37,7 +46,10 @@ def column_title(comparison: Comparison, i: int) -> str:
 
 
 def moments(comparison: Comparison) -> Table:
-    sources = [("trace", comparison.moments), *((m.name, m.moments) for m in comparison.models)]
+    sources = [
+        ("trace", comparison.moments),
+        *((m.name, m.assessment.moments) for m in comparison.models),
+    ]
     rows = [
         [column_title(comparison, i), name, *map(number, values[:2, i]), _skew(*values[1:, i])]
         for i, labels in enumerate(comparison.trace.labels)
@@ -45,7 +57,7 @@ def moments(comparison: Comparison) -> Table:
         if not labels
     ]
     note = "The models' moments are exact. Independent draws have those of the trace."
-    return Table("Moments", ["column", "", "mean", "std. deviation", "skewness"], rows, 2, note)
+    return Table("Moments", ["column", "", "mean", "standard deviation", "skewness"], rows, 2, note)
 
 
 def _skew(deviation: float, skew: float) -> str:
@@ -59,11 +71,11 @@ def likelihoods(comparison: Comparison) -> Table:
         for model in comparison.models
     ]
     note = (
-        "Of each column's distribution, with rows taken as independent. Log-likelihoods compare "
-        "only within a column and a measure; an empirical marginal has none. The shortfall "
-        "compares any two models: it is the log-likelihood per row that a model lacks to the best "
-        f"possible, on the labels or on up to {BINS} bins that the trace fills equally. "
-        "Independent draws have 0."
+        "The log-likelihood is that of each column's distribution, with rows taken as independent. "
+        "Compare it only between models with the same column and measure; an empirical "
+        "distribution has none. The binned shortfall compares any two models, and 0 is best: it "
+        "is the Kullback-Leibler divergence from the trace, over the labels or over up to "
+        f"{BINS} bins that the trace fills equally."
     )
     header = ["column", "", "measure", "log-likelihood", "binned shortfall"]
     return Table("Likelihood", header, rows, 3, note)
@@ -79,7 +91,7 @@ def _likelihood_cells(likelihood: Likelihood) -> list[str]:
 
 
 def autocorrelations(comparison: Comparison) -> Table:
-    lags = comparison.yardstick.scales.lags
+    lags = comparison.yardstick.correlation.bins.lags
     shown = np.flatnonzero(np.isin(lags, _LAGS))
     sources = [("trace", comparison.observed.correlations)]
     sources += [(m.name, m.runs.correlations.mean(axis=0)) for m in comparison.models]
@@ -93,39 +105,54 @@ def autocorrelations(comparison: Comparison) -> Table:
     return Table("Autocorrelation by lag", header, rows, 2)
 
 
+def distances(comparison: Comparison) -> Table:
+    sources, names = comparison.sources, list(comparison.independent.assessment.distances)
+    rows = [[name, *(_distance(s.assessment.distances[name]) for s in sources)] for name in names]
+    note = (
+        "0 is best. In brackets is the distance that chance alone gives: that of a model's runs "
+        "from each other. "
+    )
+    note += " ".join(f"{name.capitalize()}: {_MEANINGS[name]}." for name in names)
+    return Table("Distances from the trace", ["", *(s.name for s in sources)], rows, 1, note)
+
+
+def _distance(distance: Distance) -> str:
+    chance = f"{distance.chance:.3f}" if np.isfinite(distance.chance) else "  -  "
+    return f"{distance.value:.3f} ({chance})"
+
+
 def queue_distances(comparison: Comparison) -> Table:
-    candidates = comparison.candidates
+    found = [s.assessment.distances["queues"] for s in comparison.sources if comparison.queues]
     rows = [
-        [*cells, *(f"{candidate.distances[q]:.3f}" for candidate in candidates)]
+        [*cells, *(f"{distance.parts[q]:.3f}" for distance in found)]
         for q, cells in enumerate(_queue_cells(comparison))
     ]
     if rows:
-        means = (f"{candidate.queue_distance:.3f}" for candidate in candidates)
-        rows.insert(STANDARD_QUEUES, ["mean of these five", "", "", *means])
+        means = (f"{distance.value:.3f}" for distance in found)
+        rows.insert(len(STANDARD_QUEUES), ["mean of these five", "", "", "", *means])
     note = (
-        "The total variation between the queue lengths that arrivals find: 0 for the same "
-        f"behaviour, 1 for nothing in common. {queue_note(comparison)}"
+        "A queue's distance is the total variation between the queue lengths that arrivals find: "
+        f"0 for the same behaviour, 1 for nothing in common. {queue_note(comparison)}"
     )
-    header = ["service", "load", "places", *(candidate.name for candidate in candidates)]
+    header = [*_QUEUE_HEADER, *(source.name for source in comparison.sources)]
     return Table("Queue distance", header, rows, 1, note)
 
 
 def losses(comparison: Comparison) -> Table:
-    candidates = comparison.candidates
     rows = [
         [
             *cells,
             percent(comparison.observed.lengths[q][-1]),
-            *(percent(candidate.runs.lengths[q][:, -1].mean()) for candidate in candidates),
+            *(percent(source.runs.lengths[q][:, -1].mean()) for source in comparison.sources),
         ]
         for q, cells in enumerate(_queue_cells(comparison))
     ]
-    header = ["service", "load", "places", "trace", *(candidate.name for candidate in candidates)]
-    return Table("Loss", header, rows, 1)
+    header = [*_QUEUE_HEADER, "trace", *(source.name for source in comparison.sources)]
+    return Table("Loss", header, rows, 1, "The share of arrivals that find the buffer full.")
 
 
 def _queue_cells(comparison: Comparison) -> list[list[str]]:
-    return [[q.service, str(q.load), str(q.places)] for q in comparison.yardstick.queues]
+    return [[q.service, str(q.servers), str(q.load), str(q.places)] for q in comparison.queues]
 
 
 def queue_note(comparison: Comparison) -> str:
@@ -134,9 +161,9 @@ def queue_note(comparison: Comparison) -> str:
         cause = "all of the trace's gaps are 0" if trace.has_gaps else "the trace has no gaps"
         return f"No queues were run, because {cause}."
     note = "Every event brings the same work."
-    if yardstick.work is not None:
-        note = f"An event's work is its {trace.names[yardstick.work]}, "
-        note += "and sets the mean of an exponential service."
+    if comparison.work is not None:
+        note = f"An event's work is its {comparison.work}. "
+        note += "Its service time is in proportion to that, or exponential with such a mean."
     return note + " The groups arrive one after another." * (len(trace.group_lengths) > 1)
 
 

@@ -14,7 +14,6 @@ from phasestream import (
     Weibull,
 )
 from phasestream_fitting import validate
-from phasestream_fitting.validation.scales import Scales
 
 
 def gaps(marginal, base=None):
@@ -57,24 +56,6 @@ def test_correlations_and_block_variances_follow_an_ar1(judged):
     assert np.ravel(entry["correlations"]) == pytest.approx(0.9**lags, abs=0.008)
     exact = (19 - 180 * (1 - 0.9**m) / m) / m
     assert np.ravel(entry["block_variances"])[:10] == pytest.approx(exact[:10], rel=0.05)
-
-
-def test_cross_correlation_keeps_its_direction():
-    leader = np.random.default_rng(1).normal(size=5003)
-    correlations, _ = Scales([5000]).measure(np.array([leader[3:], leader[:-3]]))
-    assert correlations[3, 0, 1] == pytest.approx(1, abs=0.05)
-    assert correlations[3, 1, 0] == pytest.approx(0, abs=0.05)
-
-
-def test_no_lag_or_block_crosses_a_group():
-    lengths = [101, 7, 1, 250, 64] * 4
-    signs = np.repeat([1.0, -1.0] * 10, lengths)
-    scales = Scales(lengths)
-    correlations, variances = scales.measure(signs[None])
-    assert scales.lags[-1] >= 100
-    assert correlations == pytest.approx(1)
-    assert variances == pytest.approx(1)
-    assert scales.repeats(signs) == 1
 
 
 def test_likelihoods_name_their_measure_and_agree_with_scipy(judged):

@@ -75,9 +75,9 @@ def test_the_page_opens_with_the_verdict_and_has_every_part(bursty, tmp_path):
     expected = {f"{kind} of {name}" for kind in kinds for name in ("gap", "size")} | {
         "Cross-correlation of gap with later size",
         "Cross-correlation of size with later gap",
-        "Load 0.8, 500 places, service by work",
-        "Load 0.5, 10 places, deterministic service",
-        "Load 0.8, 50 places, exponential service",
+        "Load 0.8, buffer size 500, service by work",
+        "Load 0.5, buffer size 10, deterministic service",
+        "Load 0.8, buffer size 50, exponential service",
     }
     assert {f"Plot: {caption}" for caption in expected} <= set(page.plots)
     for plot in page.plots.values():

@@ -51,11 +51,16 @@ def test_independence_misses_a_bursty_trace_but_not_its_distribution(bursty, jud
     for entry in iid, found["independent"]:
         assert {miss["topic"] for miss in entry["misses"]} == {
             "queues",
+            "pattern",
+            "counts",
             "correlation",
             "burstiness",
         }
         assert entry["queue_distance"] > 5 * right["queue_distance"]
-    assert iid["verdict"] == "iid misses the trace's queues, correlation and burstiness."
+    assert iid["verdict"] == (
+        "iid misses the trace's queues, patterns of successive rows, arrival counts, correlation "
+        "and burstiness."
+    )
     assert "the correlation of gap with size" in subjects(iid)
 
 
@@ -120,4 +125,9 @@ def test_the_papers_recipe_is_told_that_it_misses_bellcores_long_bursts(traces, 
     assert found["independent"]["queue_distance"] == pytest.approx(0.371, abs=0.004)
     assert found["models"][0]["queue_distance"] == pytest.approx(0.105, abs=0.01)
     assert found["trace"]["losses"][4] == pytest.approx(0.024, abs=0.0005)
-    assert {miss["topic"] for miss in found["models"][0]["misses"]} == {"queues", "burstiness"}
+    assert {miss["topic"] for miss in found["models"][0]["misses"]} == {
+        "queues",
+        "pattern",
+        "counts",
+        "burstiness",
+    }

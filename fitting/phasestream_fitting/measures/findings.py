@@ -1,6 +1,6 @@
 """The differences between a trace and a model's runs that are large enough to matter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats
-from phasestream_fitting.validation import chance
-from phasestream_fitting.validation.measures import Measures, Yardstick
-from phasestream_fitting.validation.wording import number, percent
+from phasestream_fitting.measures import chance
+from phasestream_fitting.measures.arrivals import PERIOD_PARTS, count_shares
+from phasestream_fitting.measures.measure import Distance, total_variations
+from phasestream_fitting.measures.readings import Readings
+from phasestream_fitting.measures.wording import number, percent
+from phasestream_fitting.measures.yardstick import Yardstick
 
 # Smaller differences are never named, however many rows prove them.
 MEAN = 0.02  # of the trace's mean or standard deviation, whichever is larger
@@ -21,11 +24,14 @@ TAIL_FACTOR = 2.0
 CORRELATION = 0.05
 VARIANCE_FACTOR = 2.0
 LOSS_FACTOR = 1.5
+PATTERN = 0.1
+COUNTS = 0.03
+CLOCK = 0.05
 RARE = 1e-4  # added to tail probabilities and losses before they are compared
 
 
 class Finding(NamedTuple):
-    topic: str  # "moments", "distribution", "tail", "correlation", "burstiness" or "queues"
+    topic: str  # such as "moments", "tail" or "queues"
     subject: str
     detail: str
     size: float  # in multiples of what would be tolerated
@@ -47,10 +53,11 @@ def _against(found: str, wanted: str) -> str:
 @dataclass(frozen=True)
 class Examination:
     yardstick: Yardstick
-    trace: Measures
-    runs: Measures
+    trace: Readings
+    runs: Readings
     means: Floats  # exact, as are the deviations
     deviations: Floats
+    distances: Mapping[str, Distance]
 
     def findings(self) -> list[Finding]:
         found: list[Finding] = []
@@ -60,6 +67,7 @@ class Examination:
             else:
                 found += [*self._moments(i), *self._distribution(i), *self._tail(i)]
         found += [*self._correlations(), *self._burstiness(), *self._queues()]
+        found += [*self._pattern(), *self._counts(), *self._clock()]
         return [finding for finding in found if finding.size > 1]
 
     @property
@@ -104,19 +112,20 @@ class Examination:
         name, observed, runs = self._names[i], self.trace.cdfs[i], self.runs.cdfs[i]
         expected = runs.mean(axis=0)
         at = int(np.argmax(np.abs(expected - observed)))
-        edge, shares = self.yardstick.edges[i][at], (expected[at], observed[at])
+        edge, shares = self.yardstick.distribution.edges[i][at], (expected[at], observed[at])
         # Edges lie just below and just above the trace's values.
         nearest = self.trace.quantiles[i, np.argmin(np.abs(self.trace.quantiles[i] - edge))]
         point = nearest if np.isclose(edge, nearest, 2e-3, 1e-8 * self.deviations[i]) else edge
         side = "below" if edge < point else "up to"
         detail = f"values {side} {number(point)} make up {_against(*map(percent, shares))}"
-        proven = chance.distance_beyond_chance(observed, runs, chance.largest, len(self._names))
+        own = self.yardstick.distribution.apart(runs, chance.others(runs))
         size = abs(shares[0] - shares[1]) / SHARE
+        proven = bool(size * SHARE > chance.bound(own, len(self._names)))
         yield Finding("distribution", f"the distribution of {name}", detail, size, proven)
 
         negative = self.runs.negatives[:, i].mean()
         if not self.trace.negatives[i]:
-            queued = self.yardstick.queues and i in (0, self.yardstick.work)
+            queued = self.yardstick.queues and i in (0, self.yardstick.queues.work)
             detail = f"negative values make up {_against(percent(negative), 'none')}"
             detail += "; the queues took them as 0" if queued else ""
             proven = bool(self.runs.negatives[:, i].all() and negative * self.yardstick.rows > 10)
@@ -131,7 +140,9 @@ class Examination:
         beyond = chance.beyond_chance(np.sqrt(observed), np.sqrt(runs), comparisons)
         at, size, proven = _worst(sizes, beyond)
         shares = _against(percent(expected[at]), percent(observed[at]))
-        detail = f"values above {number(self.yardstick.edges[i][far][at])} make up {shares}"
+        detail = (
+            f"values above {number(self.yardstick.distribution.edges[i][far][at])} make up {shares}"
+        )
         yield Finding("tail", f"the tail of {self._names[i]}", detail, size, proven)
 
     def _labels(self, i: int) -> Iterator[Finding]:
@@ -142,8 +153,9 @@ class Examination:
         at = int(np.argmax(np.abs(expected - observed)))
         shares = _against(percent(expected[at]), percent(observed[at]))
         detail = f'"{self.yardstick.trace.labels[i][at]}" makes up {shares}'
-        size = chance.distance(observed, runs, chance.total_variations) / SHARE
-        proven = chance.distance_beyond_chance(observed, runs, chance.total_variations, comparisons)
+        size = float(total_variations(observed, expected)) / SHARE
+        own = total_variations(runs, chance.others(runs))
+        proven = bool(size * SHARE > chance.bound(own, comparisons))
         yield Finding("distribution", f"the distribution of {name}", detail, size, proven)
 
         repeats, run_repeats = self.trace.repeats[i], self.runs.repeats[:, i]
@@ -154,12 +166,12 @@ class Examination:
         yield Finding("correlation", f"the repeats of {name}", detail, size, proven)
 
     def _correlations(self) -> Iterator[Finding]:
-        scales, names = self.yardstick.scales, self._names
+        bins, names = self.yardstick.correlation.bins, self._names
         observed, runs = self.trace.correlations, self.runs.correlations
         expected = runs.mean(axis=0)
         first, second = np.transpose([self._extremes(i) for i in range(len(names))])
         one_pair = np.where(np.eye(len(names)), first * second, np.outer(first, first))
-        allowance = one_pair / (self.yardstick.rows * scales.widths[:, None, None])
+        allowance = one_pair / (self.yardstick.rows * np.diff(bins.edges)[:, None, None])
         beyond = chance.beyond_chance(observed, runs, observed.size, allowance)
         sizes = np.abs(expected - observed) / CORRELATION
         sizes[0] *= 1 - np.eye(len(names))
@@ -169,14 +181,14 @@ class Examination:
             lag, (a, b) = at // 2, ((i, j), (j, i))[at % 2]
             values = _against(*(f"{round(c[lag, a, b], 2) + 0:.2f}" for c in (expected, observed)))
             subject = f"the autocorrelation of {names[i]}"
-            where = f"at lag {scales.lags[lag]:,}"
+            where = f"at lag {bins.lags[lag]:,}"
             if i != j:
                 subject = f"the correlation of {names[i]} with {names[j]}"
                 where = f"{where} of {names[b]} after {names[a]}" if lag else "in the same row"
             yield Finding("correlation", subject, f"{where} it is {values}", size, proven)
 
     def _burstiness(self) -> Iterator[Finding]:
-        blocks = self.yardstick.scales.sizes
+        blocks = self.yardstick.blocks.sizes
         floor = 0.01 / blocks[:, None]  # a periodic column's block means may not vary at all
         observed, runs = self.trace.variances + floor, self.runs.variances + floor
         ratios = runs.mean(axis=0) / observed
@@ -193,22 +205,21 @@ class Examination:
             yield Finding("burstiness", f"the burstiness of {self._names[i]}", detail, size, proven)
 
     def _queues(self) -> Iterator[Finding]:
-        queues = self.yardstick.queues
-        if not queues:
+        measure = self.yardstick.queues
+        if measure is None:
             return
-        pairs = list(zip(self.trace.lengths, self.runs.lengths, strict=True))
-        norm = chance.total_variations
-        sizes = np.array([chance.distance(*pair, norm) for pair in pairs]) / SHARE
-        beyond = np.array([chance.distance_beyond_chance(*p, norm, len(queues)) for p in pairs])
+        queues, distances = measure.queues, self.distances["queues"].parts
+        sizes = distances / SHARE
+        beyond = distances > chance.bound(measure.among(self.runs.lengths).T, len(queues))
         at, size, proven = _worst(sizes, beyond)
         count = f"in {np.sum((sizes > 1) & (beyond == proven))} of {len(queues)} queues"
         detail = f"the distance reaches {size * SHARE:.2f} ({queues[at]})"
-        yield Finding("queues", f"the lengths {count}", detail, size, proven)
+        yield Finding("queues", f"the queue length {count}", detail, size, proven)
 
         observed = np.array([lengths[-1] for lengths in self.trace.lengths])
         runs = np.transpose([lengths[:, -1] for lengths in self.runs.lengths])
         expected = runs.mean(axis=0)
-        # Losses come in bursts, of a size that grows with the room.
+        # Losses come in bursts, of a size that grows with the buffer.
         floor = np.array([max(RARE, queue.places / self.yardstick.rows) for queue in queues])
         sizes = np.abs(np.log((expected + floor) / (observed + floor))) / np.log(LOSS_FACTOR)
         beyond = chance.beyond_chance(np.log(observed + floor), np.log(runs + floor), len(queues))
@@ -218,3 +229,37 @@ class Examination:
         count = f"in {named.sum()} of {len(queues)} queues"
         detail = f"{_against(percent(expected[at]), percent(observed[at]))} ({queues[at]})"
         yield Finding("queues", f"the loss {count}", detail, size, proven)
+
+    def _pattern(self) -> Iterator[Finding]:
+        if found := self.distances.get("pattern"):
+            detail = (
+                "a classifier tells four generated rows from four of the trace's with a score of "
+                f"{found.value:.2f} (0: it cannot, 1: it always can)"
+            )
+            size = found.value / PATTERN
+            subject = "the patterns of successive rows"
+            yield Finding("pattern", subject, detail, size, found.beyond_chance)
+
+    def _counts(self) -> Iterator[Finding]:
+        if self.yardstick.counts is None:
+            return
+        found = self.distances["counts"]
+        at = int(found.parts.argmax())
+        width, unit = self.yardstick.counts.widths[at], self.yardstick.trace.units[0]
+        made, real = count_shares(self.runs.counts[at].mean(0)), count_shares(self.trace.counts[at])
+        most = int(np.abs(np.cumsum(made - real)).argmax())
+        shares = _against(*(percent(each[: most + 1].sum()) for each in (made, real)))
+        arrivals = f"at most {most:,} arrival{'s' * (most > 1)}" if most else "no arrival"
+        detail = f"of windows of {width:.3g} {unit or 'time units'}, those with {arrivals} make up "
+        size = found.value / COUNTS
+        yield Finding("counts", "the arrival counts", detail + shares, size, found.beyond_chance)
+
+    def _clock(self) -> Iterator[Finding]:
+        if self.yardstick.clock is None:
+            return
+        found, period = self.distances["clock"], self.yardstick.clock.period
+        detail = (
+            f"{percent(found.value)} of the arrivals would have to move to another of the "
+            f"{PERIOD_PARTS} parts of {period:.4g} {self.yardstick.trace.units[0] or 'time units'}"
+        )
+        yield Finding("clock", "the cycle", detail, found.value / CLOCK, found.beyond_chance)

@@ -1,19 +1,7 @@
-"""Numbers and users' names, as the summary and the page write them."""
+"""Numbers and lists, as verdicts and tables write them."""
 
 import math
-import unicodedata
 from collections.abc import Sequence
-
-_UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
-_DIRECTION_MARKS = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
-
-
-def printable(text: str) -> str:
-    """With control characters spelled out, so that a name cannot steer a terminal."""
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE or c in _DIRECTION_MARKS else c
-        for c in text
-    )
 
 
 def number(value: float | None) -> str:

@@ -1,0 +1,147 @@
+"""A model beside a trace: every distance, what the model misses, and that in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasestream.arrays import Floats
+from phasestream.model import Model
+from phasestream_fitting.measures import findings
+from phasestream_fitting.measures.findings import Examination, Finding
+from phasestream_fitting.measures.measure import Distance
+from phasestream_fitting.measures.queues import ALL_QUEUES
+from phasestream_fitting.measures.readings import Readings
+from phasestream_fitting.measures.runs import independent_run, model_run
+from phasestream_fitting.measures.wording import listed
+from phasestream_fitting.measures.yardstick import Yardstick
+from phasestream_fitting.trace import Trace
+
+# Values to draw, and the fewest and most runs; thorough, and quick.
+_EFFORT = {False: (4_000_000, 16, 64), True: (1_000_000, 8, 32)}
+_TOPICS = {
+    "queues": "queues",
+    "clock": "cycle",
+    "pattern": "patterns of successive rows",
+    "counts": "arrival counts",
+    "moments": "moments",
+    "distribution": "distribution",
+    "tail": "tail",
+    "correlation": "correlation",
+    "burstiness": "burstiness",
+}
+_LINES_A_TOPIC = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    yardstick: Yardstick
+    observed: Readings  # of the trace
+    runs: Readings
+    moments: Floats  # exact: the columns' means, standard deviations and skewnesses
+    distances: dict[str, Distance]  # of the measures that the trace allows, by their names
+    findings: list[Finding]
+
+    @property
+    def misses(self) -> list[Finding]:
+        """The differences that are large enough to matter, and larger than chance."""
+        return [finding for finding in self.findings if finding.proven]
+
+    @property
+    def doubts(self) -> list[Finding]:
+        """Those that would matter, but may be chance."""
+        return [finding for finding in self.findings if not finding.proven]
+
+    @property
+    def missed_topics(self) -> str:
+        present = {finding.topic for finding in self.misses}
+        return listed([words for topic, words in _TOPICS.items() if topic in present], len(_TOPICS))
+
+    def headline(self, name: str) -> str:
+        if self.misses:
+            return f"{name} misses the trace's {self.missed_topics}."
+        checked = [words for topic, words in _TOPICS.items() if topic in self.distances]
+        return f"{name} passes: no miss in {listed(checked, 9).replace(' and ', ' or ')}."
+
+    def details(self) -> list[str]:
+        """A sentence for each miss, the largest of each topic first."""
+        lines = []
+        for topic in _TOPICS:
+            ranked = sorted((f for f in self.misses if f.topic == topic), key=lambda f: -f.size)
+            shown, rest = ranked[:_LINES_A_TOPIC], ranked[_LINES_A_TOPIC:]
+            lines += [f"T{finding.subject[1:]}: {finding.detail}." for finding in shown]
+            if rest:
+                lines.append(f"Also {listed([finding.subject for finding in rest], 3)}.")
+        return lines
+
+    def figures(self) -> str:
+        figures = ", ".join(f"{name} {one.value:.3f}" for name, one in self.distances.items())
+        return f"Distances from the trace (0 is best): {figures}."
+
+    def reservations(self) -> list[str]:
+        """A sentence on the doubts, if there are any."""
+        doubts = sorted(self.doubts, key=lambda finding: list(_TOPICS).index(finding.topic))
+        subjects = listed([finding.subject for finding in doubts])
+        sentence = f"Different, but within chance for a trace of this length: {subjects}."
+        return [sentence] if doubts else []
+
+    def lines(self, name: str) -> list[str]:
+        """The verdict, as `fit` and `validate` print it."""
+        remarks = [self.figures(), *self.reservations()]
+        details = [f"  - {detail}" for detail in self.details()]
+        return [self.headline(name), *details, *(f"  {remark}" for remark in remarks)]
+
+
+def full_yardstick(trace: Trace, period: float | None = None) -> Yardstick:
+    """The one by which verdicts are given."""
+    return Yardstick(trace, queues=ALL_QUEUES, period=period)
+
+
+def assess(
+    model: Model | None,
+    against: Trace | Yardstick,
+    *,
+    quick: bool = False,
+    observed: Readings | None = None,
+) -> Assessment:
+    """Compare runs of the model, or with None independent draws, with a trace.
+
+    Given a trace, the verdict is that of `validate`; `quick` takes only the first of its runs.
+    `observed` spares reading the trace again, after another assessment by the same yardstick.
+    """
+    yardstick = full_yardstick(against) if isinstance(against, Trace) else against
+    trace, pattern = yardstick.trace, yardstick.pattern
+    observed = observed or Readings.of(yardstick, trace.values)
+    count, each, windows = _run_count(trace, quick), [], []
+    for run in range(count):
+        rows = independent_run(trace, run) if model is None else model_run(model, trace, run)
+        each.append(Readings.of(yardstick, rows))
+        windows += [pattern.read_run(rows, run, count)] if pattern else []
+    runs = Readings.stacked(each)
+    queues, counts, clock = yardstick.queues, yardstick.counts, yardstick.clock
+    measured = {
+        "queues": queues.judge(runs.lengths) if queues else None,
+        "pattern": pattern.judge(windows, findings.PATTERN) if pattern else None,
+        "counts": counts.judge(runs.counts) if counts else None,
+        "clock": clock.judge(runs.clock) if clock else None,
+        "distribution": yardstick.distribution.judge(runs.cdfs),
+        "correlation": yardstick.correlation.judge([runs.correlations]),
+    }
+    distances = {name: one for name, one in measured.items() if one is not None}
+    own = observed.means, observed.deviations, observed.skews
+    moments = np.array(own) if model is None else _moments(model)
+    found = Examination(yardstick, observed, runs, moments[0], moments[1], distances).findings()
+    return Assessment(yardstick, observed, runs, moments, distances, found)
+
+
+def _run_count(trace: Trace, quick: bool) -> int:
+    (rows, width), (values, fewest, most) = trace.values.shape, _EFFORT[quick]
+    return int(np.clip(values // (width * max(rows, 1000 * width)), fewest, most))
+
+
+def _moments(model: Model) -> Floats:
+    means, variances = model.means, model.variances
+    deviations = np.sqrt(variances)
+    with np.errstate(all="ignore"):
+        skews = (model.moments(3) - 3 * means * variances - means**3) / deviations**3
+    # Of a nearly constant column, rounding leaves no digit of the third central moment.
+    return np.array([means, deviations, np.where(deviations > 1e-4 * abs(means), skews, np.nan)])
