@@ -114,7 +114,7 @@ def assess(
     count, each, windows = _run_count(trace, quick), [], []
     for run in range(count):
         rows = independent_run(trace, run) if model is None else model_run(model, trace, run)
-        each.append(Readings.of(yardstick, rows))
+        each.append(Readings.of(yardstick, rows, run + 1))
         windows += [pattern.read_run(rows, run, count)] if pattern else []
     runs = Readings.stacked(each)
     queues, counts, clock = yardstick.queues, yardstick.counts, yardstick.clock

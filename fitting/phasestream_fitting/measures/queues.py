@@ -1,14 +1,14 @@
 """The queues that a trace and generated rows feed, and how differently they fill."""
 
-import zlib
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream_fitting.measures.measure import Measure, Reading, Runs
+from phasestream_fitting.measures.measure import Measure, Reading, Runs, stacked
 from phasestream_fitting.measures.queue_simulation import lengths_in_queues, lengths_with_servers
+from phasestream_fitting.measures.runs import SEED
 from phasestream_fitting.trace import Trace
 
 # A service time is in proportion to the event's work, the same for all, or exponential with a
@@ -78,11 +78,15 @@ class Queues(Measure):
     def overall(self, parts: Floats) -> Floats:
         return np.asarray(parts[: self._averaged].mean(axis=0))
 
-    def read(self, rows: Floats) -> Reading:
+    def of_runs(self, runs: Runs) -> Reading:
+        return stacked([self.read(rows, run) for run, rows in enumerate(runs, 1)])
+
+    def read(self, rows: Floats, run: int = 0) -> Reading:
+        """`run` picks the exponential service times; the trace has those of 0."""
         gaps = np.maximum(rows[:, 0], 0)
         found: dict[Queue, Floats] = {}
         for service in dict.fromkeys(queue.service for queue in self.queues):
-            work = self._relative_work(rows, gaps, service)
+            work = self._relative_work(rows, service, run)
             queues = [queue for queue in self.queues if queue.service == service]
             if single := [queue for queue in queues if queue.servers == 1]:
                 paces = [queue.load * self._mean_gap for queue in single]
@@ -93,11 +97,11 @@ class Queues(Measure):
                 found[queue] = lengths_with_servers(gaps, services, queue.places, queue.servers)
         return [found[queue] for queue in self.queues]
 
-    def _relative_work(self, rows: Floats, gaps: Floats, service: Service) -> Floats:
+    def _relative_work(self, rows: Floats, service: Service, run: int) -> Floats:
         if self.work is None or service == "deterministic":
             work = np.ones(len(rows))
         else:
             work = np.maximum(rows[:, self.work], 0) / self._mean_work
-        if service == "exponential":  # other draws for every run, but the same on every call
-            work *= np.random.default_rng(zlib.crc32(gaps.data)).standard_exponential(len(rows))
+        if service == "exponential":
+            work *= np.random.default_rng([SEED, run, 1]).standard_exponential(len(rows))
         return work

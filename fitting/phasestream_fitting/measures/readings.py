@@ -28,8 +28,8 @@ class Readings(NamedTuple):
     clock: Reading  # the shares of the period's parts; empty without a period
 
     @classmethod
-    def of(cls, yardstick: Yardstick, rows: Floats) -> "Readings":
-        """`rows` has the trace's length."""
+    def of(cls, yardstick: Yardstick, rows: Floats, run: int = 0) -> "Readings":
+        """`rows` has the trace's length. Runs count from 1."""
         summary, quantiles, variances, cdfs = [], [], [], []
         for i, labels in enumerate(yardstick.trace.labels):
             column = np.ascontiguousarray(rows[:, i])
@@ -45,8 +45,8 @@ class Readings(NamedTuple):
             repeats = yardstick.blocks.repeats(column) if labels else 0.0
             summary.append((mean, deviation, skew, negatives, repeats))
         dependence = yardstick.correlation.read(rows)[0], np.transpose(variances)
-        timed = yardstick.queues, yardstick.counts, yardstick.clock
-        in_time = [measure.read(rows) if measure else [] for measure in timed]
+        in_time = [yardstick.queues.read(rows, run) if yardstick.queues else []]
+        in_time += [one.read(rows) if one else [] for one in (yardstick.counts, yardstick.clock)]
         return cls._make([*np.transpose(summary), np.array(quantiles), *dependence, cdfs, *in_time])
 
     @classmethod
