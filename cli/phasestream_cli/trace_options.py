@@ -26,26 +26,33 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add("--columns", metavar="COL,...", help="the other columns to take, in this order")
     add("--group-by", metavar="COL", help="treat the rows of each value as a trace of their own")
     add("--labels", metavar="COL,...", help="take these columns as categories, whatever they hold")
+    add("--span", metavar="START,END", help="add a column, duration, from two columns of stamps")
+
+    add = parser.add_argument_group("rows of the trace").add_argument
+    many: dict[str, Any] = {"action": "append", "metavar": "COL=VALUE"}
+    add("--where", **many, help="keep only such rows; also with !=, <, <=, > and >=; repeatable")
+    add("--fill", **many, help="put this value in the column's missing cells; repeatable")
+    add("--pattern", metavar="REGEX", help="read the lines that match; (?P<name>...) is a column")
 
     add = parser.add_argument_group("time in the trace").add_argument
     switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": None}
-    add("--time-unit", metavar="UNIT", help="ns, us, ms, s, min, h or d; gaps become seconds")
+    add("--time-unit", metavar="UNIT", help="convert to seconds from ns, us, ms, s, min, h or d")
     add("--gaps-to-next", **switch, help="the gap column is the time to the next event")
     add("--sort", **switch, help="order the rows by their stamps")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read a date like 01/02/03")
-    add("--time-zone", metavar="ZONE", help="of dates that name none, such as Europe/Berlin")
+    add("--time-zone", metavar="ZONE", help="where the events took place, such as Europe/Berlin")
 
     add = parser.add_argument_group("the trace's file (detected unless given)").add_argument
     add("--drop-invalid", **switch, help="drop rows with a missing, negative or non-numeric cell")
     add("--allow-negative", **switch, help="keep negative values in columns other than the gap")
-    add("--separator", metavar="CHAR", help="between fields: a character, 'tab' or 'blank'")
+    add("--separator", metavar="CHAR", help="the field separator: a character, tab or blank")
     add("--decimal", choices=["point", "comma"], help="the decimal mark")
     add("--header", **switch, help="whether the table's first row names the columns")
     add("--skip-lines", type=int, metavar="N", help="ignore the first N lines")
-    add("--encoding", metavar="NAME", help="of the text, such as cp1251")
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
     add("--sheet", "--variable", metavar="NAME", help="a workbook's sheet, or a MATLAB variable")
-    add("--max-bytes", type=_size, metavar="SIZE", help="refuse more, once unpacked (default 2G)")
-    add("--max-rows", type=int, metavar="N", help="refuse more rows (default 50000000)")
+    add("--max-bytes", type=_size, metavar="SIZE", help="the largest unpacked file (default 2G)")
+    add("--max-rows", type=int, metavar="N", help="the most rows to accept (default 50000000)")
 
 
 def trace_from_arguments(
@@ -71,7 +78,7 @@ def trace_from_arguments(
     except TraceError as error:
         kept = [
             f"--{name}"
-            for name in ("time", "gaps", "columns")
+            for name in ("time", "gaps", "columns", "where", "pattern", "fill", "span")
             if name in options and given[name] is None
         ]
         if not kept:

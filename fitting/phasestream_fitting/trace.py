@@ -57,6 +57,7 @@ class Trace:
     notes: tuple[str, ...] = ()  # what was taken, left out or dropped
     sources: tuple[tuple[int, str], ...] = ()  # each column's number and name in the file
     timeline: Timeline = Timeline()
+    warnings: tuple[str, ...] = ()  # why this reading may not be the one that the user wants
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=np.float64)

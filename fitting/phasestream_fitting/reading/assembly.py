@@ -1,6 +1,5 @@
-"""Makes the trace of one table, and pools the traces of several."""
+"""Makes the trace of one table."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +8,19 @@ import pyarrow as pa
 from phasestream.arrays import Floats
 from phasestream_fitting.reading import events
 from phasestream_fitting.reading.columns import Column, Reading
-from phasestream_fitting.reading.events import Flaw
+from phasestream_fitting.reading.flaws import (
+    Flaw,
+    costly_columns,
+    find_flaws,
+    left_out_note,
+    valid_rows,
+)
+from phasestream_fitting.reading.guessing import choose, rises
 from phasestream_fitting.reading.names import names_next_gap
 from phasestream_fitting.reading.options import Options
-from phasestream_fitting.reading.selection import Selection, choose, named_selection, rises
-from phasestream_fitting.reading.table import Cells, Integers, Table, counted, listed
+from phasestream_fitting.reading.preparation import prepared
+from phasestream_fitting.reading.selection import Selection, named_selection, times_in
+from phasestream_fitting.reading.table import Integers, Table, counted, listed
 from phasestream_fitting.reading.wall_clock import timeline
 from phasestream_fitting.trace import Timeline, Trace, TraceError
 
@@ -24,19 +31,42 @@ def table_trace(
     table: Table, options: Options, is_array: bool = False, keep_first: bool = False
 ) -> tuple[Trace, Options]:
     """The trace in a table, and the options that take the same columns from other tables."""
+    table = prepared(table, options)
     chosen = named_selection(table, options)
-    cells = table.fetch(range(len(table.names)) if chosen.is_open else chosen.used)
-    total = len(next(iter(cells.columns.values())))
+    offered = [
+        i for i in range(len(table.names)) if i < (table.message or i + 1) or i == table.span
+    ]
+    cells = table.fetch(list(dict.fromkeys(offered * chosen.is_open + chosen.used + chosen.labels)))
+    total = cells.rows
     if not total:
         raise TraceError(f"{table.origin} has no rows of data")
     columns = {i: Column(table, i, cells.columns.pop(i), options) for i in list(cells.columns)}
     if chosen.is_open:
         choose(table, columns, chosen)
     _check_options(chosen, options, table.origin)
-    notes = [f"read {counted(total, 'row')} as {table.form}", *table.notes, *cells.notes]
+    notes = [
+        f"read {counted(total + cells.passed_over, 'row')} as {table.form}",
+        *table.notes,
+        *cells.notes,
+    ]
 
     first, others, keys = _readings(table, columns, chosen)
     pa.default_memory_pool().release_unused()
+    groups = events.group_codes(keys) if keys else None
+    flaws = find_flaws(
+        table, cells, chosen, first, others, groups, options.allow_negative or is_array
+    )
+    for i, key in zip(chosen.group_by, keys, strict=True):
+        if key.invalid.any():
+            remedy = f"--fill {table.word(i)}=VALUE to make a group of such rows"
+            flaws.append(Flaw(key.invalid, key.problem, remedy))
+    if chosen.is_open and not is_array:
+        flaws = _without_costly(table, chosen, others, flaws, options)
+        chosen.warnings += [
+            f"{table.title(i)} was not asked for, yet {count:,} events were dropped for its "
+            f"invalid cells; to keep them, pass {chosen.flags(table, [i])}"
+            for i, count in costly_columns(flaws).items()
+        ]
     notes += [note for reading in (first, *others) if reading for note in reading.notes]
     notes += [
         f"{table.title(i)} is ordered, like time stamps; if it holds such, use --time"
@@ -45,10 +75,8 @@ def table_trace(
         )
         if reading and not reading.labels and total >= 20 and rises(reading.values)
     ]
-    groups = events.group_codes(keys) if keys else None
-    flaws = _flaws(table, cells, chosen, first, others, groups, options.allow_negative or is_array)
-    flaws += [Flaw(key.invalid, key.problem) for key in keys]
-    keep = events.valid_rows(flaws, cells, table.origin, options, notes)
+    keep, dropped = valid_rows(flaws, table, cells, chosen, options)
+    notes += dropped
     del flaws
     rows, starts = events.arranged(keep, groups, first if options.sort and chosen.time else None)
     kept = total if keep is None else int(keep.sum())
@@ -101,6 +129,7 @@ def table_trace(
         notes=(*notes, _taken(table, chosen, units, labels, len(lengths)), *chosen.notes),
         sources=tuple((i + 1, table.names[i]) for i in firsts + chosen.columns),
         timeline=placed,
+        warnings=(*chosen.warnings, *_doubts(table, chosen, values, units)),
     )
     return trace, settled
 
@@ -138,44 +167,27 @@ def _readings(
     return first, others, keys
 
 
-def _flaws(
-    table: Table,
-    cells: Cells,
-    chosen: Selection,
-    first: Reading | None,
-    others: Sequence[Reading],
-    groups: Integers | None,
-    allow_negative: bool,
+def _without_costly(
+    table: Table, chosen: Selection, others: list[Reading], flaws: list[Flaw], options: Options
 ) -> list[Flaw]:
-    broken = np.zeros(len((first or others[0]).values), dtype=bool)
-    broken[list(cells.broken)] = True
-    flaws = [Flaw(broken, cells.damage)]
-    if first is not None:
-        invalid = first.invalid
-        if chosen.gaps_to_next and invalid.any():  # no event follows the last of a group
-            codes = np.zeros(len(invalid), dtype=np.int64) if groups is None else groups
-            invalid = invalid.copy()
-            invalid[len(codes) - 1 - np.unique(codes[::-1], return_index=True)[1]] = False
-        is_same = invalid.argmax() == first.invalid.argmax()
-        title = table.title((chosen.time + chosen.gaps)[0])
-        flaws.append(Flaw(invalid, first.problem if is_same else f"{title} holds no number"))
-        if chosen.gaps:
-            is_lone = len(table.names) == 1 and chosen.is_open
-            remedy = "--allow-negative if these are not gaps" if is_lone else ""
-            flaws.append(events.negative_flaw(first, title, remedy))
-    for i, reading in zip(chosen.columns, others, strict=True):
-        are_many = not reading.labels and "which is not" in reading.problem
-        are_many = are_many and reading.invalid.mean() > 0.1
-        remedy = f"--labels {i + 1} if it holds categories" if are_many else ""
-        flaws.append(Flaw(reading.invalid, reading.problem, remedy))
-        if not reading.labels and not allow_negative:
-            flaws.append(
-                events.negative_flaw(reading, table.title(i), "--allow-negative to keep it")
-            )
-    numeric = [r for r in (first if chosen.gaps else None, *others) if r and not r.labels]
-    if numeric and not table.is_matrix:
-        flaws.append(events.total_flaw(numeric))
-    return flaws
+    """Give up columns that nobody asked for rather than the events that they would spoil.
+
+    Takes them from `chosen` and `others`, and returns the flaws that are left.
+    """
+    costs = {
+        i: n for i, n in costly_columns(flaws).items() if i not in (*chosen.labels, table.span)
+    }
+    if options.drop_invalid:  # the user has chosen to lose rows, but hardly most of them
+        costs = {i: count for i, count in costs.items() if 2 * count > len(flaws[0].rows)}
+    is_timed = bool(chosen.time or chosen.gaps)
+    if not costs or len(chosen.columns) == 1 or (len(costs) == len(others) and not is_timed):
+        return flaws
+    chosen.notes.append(left_out_note(table, flaws, costs))
+    others[:] = [
+        reading for i, reading in zip(chosen.columns, others, strict=True) if i not in costs
+    ]
+    chosen.columns, chosen.has_left_out = [i for i in chosen.columns if i not in costs], True
+    return [flaw for flaw in flaws if flaw.column not in costs]
 
 
 def _occurring(codes: Floats, labels: Sequence[str], origin: str) -> tuple[str, ...]:
@@ -217,6 +229,26 @@ def _cautions(table: Table, chosen: Selection, first: Reading, options: Options)
     return notes
 
 
+def _doubts(table: Table, chosen: Selection, values: Floats, units: Sequence[str]) -> list[str]:
+    """Why the trace may not be what the user takes it for."""
+    if not (chosen.time or chosen.gaps):
+        return [
+            f"{table.title(i)} holds times, but the trace has no gaps, so nothing is known of its "
+            f"arrivals; pass --time {table.word(i)}, or cut the stamps out with --pattern"
+            for i in times_in(table)[:1]
+        ]
+    gaps = values[:1000, 0]
+    are_slots = (
+        len(gaps) >= 4 and gaps[0] >= 60 and units[0] == "s" and (gaps == gaps[0]).mean() > 0.9
+    )
+    if chosen.is_open and chosen.time and chosen.columns and are_slots:
+        return [
+            f"the stamps are evenly spaced, {gaps[0]:,.0f} s apart; if the rows are intervals "
+            "rather than events, fit them with --counts COL, or --rates COL --per UNIT"
+        ]
+    return []
+
+
 def _taken(
     table: Table,
     chosen: Selection,
@@ -234,50 +266,3 @@ def _taken(
     keys = " and ".join(table.title(i) for i in chosen.group_by)
     grouping = f"; {counted(groups, 'group')} by {keys}" if keys else ""
     return f"took {', then '.join(parts)}{grouping}"
-
-
-def pooled(traces: Sequence[Trace], origins: Sequence[str]) -> Trace:
-    """One trace, with the groups of all."""
-    first = traces[0]
-    for trace, origin in zip(traces, origins, strict=True):
-        if (len(trace.names), trace.has_gaps) != (len(first.names), first.has_gaps):
-            raise TraceError(f"{origin} has other columns than {origins[0]}; name those to take")
-        for i, name in enumerate(first.names):
-            if bool(trace.labels[i]) != bool(first.labels[i]):
-                raise TraceError(
-                    f"{name} holds text in only one of {origins[0]} and {origin}; pass --labels "
-                    "if it holds categories"
-                )
-    units = []
-    for i, name in enumerate(first.names):
-        known = {
-            t.units[i]: origin for t, origin in zip(traces, origins, strict=True) if t.units[i]
-        }
-        if len(known) > 1:
-            shown = listed([f"{unit} in {origin}" for unit, origin in known.items()])
-            raise TraceError(f"the unit of {name} differs: {shown}")
-        units.append(next(iter(known), ""))
-        if first.labels[i]:
-            labels = sorted({label for trace in traces for label in trace.labels[i]})
-            traces = [trace.recoded(i, labels) for trace in traces]
-    return dataclasses.replace(
-        traces[0],
-        values=np.concatenate([t.values for t in traces]) if len(traces) > 1 else traces[0].values,
-        units=tuple(units),
-        group_lengths=tuple(length for trace in traces for length in trace.group_lengths),
-        timeline=_pooled_timeline(traces),
-    )
-
-
-def _pooled_timeline(traces: Sequence[Trace]) -> Timeline:
-    origins = {trace.timeline.origin for trace in traces}
-    scales = {trace.timeline.seconds_per_unit for trace in traces}
-    if len({trace.seconds_per_unit for trace in traces}) > 1:
-        return Timeline()
-    starts, jumps, passed = list[float](), list[tuple[int, int]](), 0
-    for trace in traces:
-        starts += trace.timeline.starts or [0.0] * len(trace.group_lengths)
-        jumps += [(passed + row, seconds) for row, seconds in trace.timeline.jumps]
-        passed += len(trace.values)
-    vaguest = min(origins, key=("none", "time of day", "date").index)
-    return Timeline(vaguest, tuple(starts), tuple(jumps), scales.pop())

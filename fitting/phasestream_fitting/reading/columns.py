@@ -1,5 +1,6 @@
 """Interprets the cells of a column as numbers, stamps or labels."""
 
+import dataclasses
 import re
 import unicodedata
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phasestream.arrays import Floats
-from phasestream_fitting.reading.date_spellings import INTERVAL, is_interval
+from phasestream_fitting.reading.date_spellings import INTERVAL, SHEET_DAY
 from phasestream_fitting.reading.dates import (
     DAY,
     SECOND,
@@ -19,8 +20,15 @@ from phasestream_fitting.reading.dates import (
     read_dates,
     roll_over,
 )
-from phasestream_fitting.reading.kinds import Kind, cell_kind, column_kind, spread_sample
-from phasestream_fitting.reading.names import unit_in
+from phasestream_fitting.reading.kinds import (
+    BRACKETED,
+    NO_LABEL,
+    Kind,
+    cell_kind,
+    column_kind,
+    spread_sample,
+)
+from phasestream_fitting.reading.names import names_duration, names_time, unit_in
 from phasestream_fitting.reading.numbers import (
     Spelling,
     find_spelling,
@@ -32,9 +40,11 @@ from phasestream_fitting.reading.options import TIME_UNITS, Options
 from phasestream_fitting.reading.table import Integers, Mask, Table, quoted, unguarded
 from phasestream_fitting.trace import Origin, TraceError
 
-_NO_LABEL = {"", "nan", "n/a", "#n/a", "<na>"}  # "NA" and "None" may well be categories
 _COMPACT_DATE = r"(19[7-9]|20[0-9])\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _COMPACT_DATE += r"(([01]\d|2[0-3])[0-5]\d[0-5]\d(\.\d+)?)?"
+_COMPACT_DAY = r"(19|20)?\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_DAY_WITHOUT_YEAR = r"^\[?([0-3]\d)[-/.]([0-3]\d)$"
+_COMPACT_CLOCK = r"^([01]\d|2[0-3])([0-5]\d)([0-5]\d)(\.\d+)?$"
 
 
 @dataclass
@@ -63,6 +73,19 @@ class Column:
         self.name, self.title = table.names[index], table.title(index)
         self.rows = len(cells)
         self.kind: Kind = column_kind(cells)
+        sample = spread_sample(cells) if pa.types.is_string(cells.type) else []
+        self.example = sample[0] if sample else str(cells[0])
+        self.has_intervals = self.kind == "text" and _mostly(INTERVAL, sample)
+        self.is_bracketed = self.kind in ("number", "clock") and _mostly(BRACKETED, sample)
+        if self.is_bracketed:
+            self.cells = pc.ascii_trim(cells, "()[]:, ")
+        elif self.kind in ("stamp", "day", "clock") and _passes_24_hours(cells, sample):
+            days = pc.replace_substring_regex(cells, SHEET_DAY, r"\1\2\3 days ")
+            self.cells, self.kind = pc.replace_substring_regex(days, " $", " 0:00:00"), "clock"
+
+    @property
+    def is_dated(self) -> bool:
+        return self.kind in ("stamp", "day")
 
     def release_cells(self) -> None:
         """Free the text of a column that is needed no more, or only as the `numbers` read."""
@@ -83,7 +106,7 @@ class Column:
             return Reading(
                 values, clocks.invalid, problem, "s", is_calendar=True, notes=clocks.notes
             )
-        if self.kind in ("stamp", "day"):
+        if self.is_dated:
             raise TraceError(
                 f"{self.table.origin}: {self.title} holds dates; take it with --time, or as "
                 "categories with --labels"
@@ -98,10 +121,17 @@ class Column:
     def stamps(self, clock: "Column | None" = None) -> Reading:
         """Exact stamps. `clock` has the times of day, if this column has only the days."""
         if clock is not None:
-            return self._dates(_joined(self.cells, clock.cells))
-        if self.kind == "text" and is_interval(spread_sample(self.cells)):
-            self.cells = pc.replace_substring_regex(self.cells, INTERVAL, r"\1")
-            self.kind = "clock"
+            return self._with_times(clock)
+        if self.has_intervals:
+            starts = pc.replace_substring_regex(self.cells, INTERVAL, r"\1\2 \3")
+            starts = pc.replace_substring_regex(starts, r"^(\d+) ", r"\1:00 ")
+            return Column(self.table, self.index, starts, self.options).stamps()
+        if self._has_compact_clocks():
+            reading = Column(
+                self.table, self.index, _with_colons(self.cells), self.options
+            ).stamps()
+            reading.notes.append(f"read {self.title} as HHMMSS; with --time-unit it is numbers")
+            return reading
         if self.kind == "clock":
             instants = read_clocks(self.cells)
             if not self.options.group_by and pa.types.is_string(self.cells.type):
@@ -110,7 +140,7 @@ class Column:
             if pa.types.is_duration(self.cells.type):
                 reading.origin = "none"
             return reading
-        if self.kind in ("stamp", "day"):
+        if self.is_dated:
             return self._dates(self.cells)
         if self._has_compact_dates():
             reading = self._dates(pc.cast(self.cells, pa.string()))
@@ -124,6 +154,36 @@ class Column:
             numbers.values, numbers.per_unit = exact
         del self.numbers  # its floats are gone
         return numbers
+
+    def _with_times(self, clock: "Column") -> Reading:
+        days, clocks, column = self.cells, clock.cells, self
+        if clock.kind == "number":
+            clocks = _with_colons(clocks)
+        if self.kind == "text" and re.match(
+            _DAY_WITHOUT_YEAR, self.example
+        ):  # as ISO 8601 once wrote it
+            days = pc.replace_substring_regex(days, _DAY_WITHOUT_YEAR, r"--\1-\2")
+        elif self.kind == "number":
+            days = pc.replace_substring_regex(_padded(days), r"(\d\d)(\d\d)$", r"-\1-\2")
+            if not self.options.date_order and len(days.unique()) == 1:
+                options = dataclasses.replace(self.options, date_order="ymd")
+                column = Column(self.table, self.index, days, options)
+        return column._dates(_joined(days, clocks))
+
+    def _has_compact_clocks(self) -> bool:
+        """Whether numbers like 235959 spell times of day: over minutes, none ends in 60 to 99."""
+        if self.options.time_unit or self.kind != "number":
+            return False
+        top = _padded(self.cells[:5000]).drop_null()
+        if not len(top) or not pc.all(pc.match_substring_regex(top, _COMPACT_CLOCK)).as_py():
+            return False
+        minutes, seconds = np.divmod(pc.cast(top, pa.float64()).to_numpy() // 1, 100)
+        is_padded = str(self.cells[0]).startswith("0") and len(str(self.cells[0])) >= 6
+        is_wide = len(set(minutes)) > 5 and len(set(seconds)) > 20
+        if not (is_wide and (minutes[0] >= 100 or is_padded)):
+            return False
+        fits = pc.match_substring_regex(_padded(self.cells), _COMPACT_CLOCK)
+        return bool(pc.mean(fits).as_py() > 0.99)
 
     def _has_compact_dates(self) -> bool:
         """Whether numbers like 20240131235959 spell dates."""
@@ -157,7 +217,7 @@ class Column:
         found = pc.cast(encoded.chunk(0).dictionary, pa.string()).to_pylist()
         found = [unicodedata.normalize("NFC", label).replace("\u00a0", " ") for label in found]
         found = [unguarded(label) for label in found]
-        labels = sorted({label for label in found if label.lower() not in _NO_LABEL})
+        labels = sorted({label for label in found if label.lower() not in NO_LABEL})
         places = {label: i for i, label in enumerate(labels)}
         codes = np.array([places.get(label, -1) for label in found] + [-1])
         parts = [codes[chunk.indices.fill_null(-1).to_numpy()] for chunk in encoded.chunks]
@@ -172,11 +232,80 @@ class Column:
         cell = pc.cast((self.cells if cells is None else cells)[row : row + 1], pa.string())
         text = cell[0].as_py()
         if not text:
+            if self.index == self.table.span:
+                return f"{self.name} is missing, as one of its two stamps is missing or invalid"
             return f"{self.title} is {self.table.missing}"
         is_missing = cell_kind(text) == "missing" and "inf" not in text.lower()
         return f"{self.title} holds {quoted(text)}, " + (
             "a missing value" if is_missing else f"which is not {wanted}"
         )
+
+
+def with_clock(table: Table, time: list[int]) -> list[int]:
+    """Days and times of day belong together where they stand side by side."""
+    if len(time) == 2:
+        for day, clock in (time, time[::-1]):
+            if column_kind(table.head[clock]) == "clock" or _are_compact(table, day, clock):
+                return [day, clock]
+        raise TraceError(
+            f"{table.origin}: --time with two columns needs a date and a time of day, but "
+            f"{table.title(time[1])} holds no times of day"
+        )
+    for i in time:
+        for day, clock in ((i, i + 1), (i - 1, i), (i, i - 1), (i + 1, i)):
+            if min(day, clock) < 0 or max(day, clock) >= len(table.names):
+                continue
+            kinds = column_kind(table.head[day]), column_kind(table.head[clock])
+            is_pair = kinds == ("day", "clock")
+            if kinds == ("text", "clock") and day < clock:
+                is_pair = _mostly(_DAY_WITHOUT_YEAR, spread_sample(table.head[day]))
+            if not is_pair and kinds[0] in ("day", "number") and day < clock:
+                is_pair = _are_compact(table, day, clock, is_guess=True)
+            if is_pair and not names_duration(table.names[clock]):
+                return [day, clock]
+    return time
+
+
+def _are_compact(table: Table, day: int, clock: int, is_guess: bool = False) -> bool:
+    """Whether two columns hold days and times of day, with one spelled like 240131 or 235959.
+
+    Numbers may look so by chance, so a guess needs all their digits, or a name, and a day twice.
+    """
+    texts = []
+    for i, pattern, usual in ((day, f"^{_COMPACT_DAY}$", "day"), (clock, _COMPACT_CLOCK, "clock")):
+        kind, cells = column_kind(table.head[i]), table.head[i]
+        if kind not in ("number", usual):
+            return False
+        if kind == "number":
+            is_bare = is_guess and not names_time(table.names[i])
+            cells = pc.cast(cells, pa.string()) if is_bare else _padded(cells)
+            if (pc.mean(pc.match_substring_regex(cells, pattern)).as_py() or 0) < 0.95:
+                return False
+        texts.append(cells)
+    return not is_guess or len(texts[0].unique()) < len(texts[0])
+
+
+def _mostly(pattern: str, sample: list[str]) -> bool:
+    return 2 * sum(bool(re.match(pattern, cell)) for cell in sample) > len(sample)
+
+
+def _passes_24_hours(cells: pa.ChunkedArray, sample: list[str]) -> bool:
+    """Whether times stand beside the dates that a spreadsheet makes of those past 24 hours."""
+    if not any(re.match(r"\d+:", cell) for cell in sample + [str(cell) for cell in cells[:1]]):
+        return False
+    return bool(sample) and bool(pc.any(pc.match_substring(cells, "1900")).as_py())
+
+
+def _padded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Numbers of up to six digits with the zeros that they lose at their front."""
+    texts = pc.replace_substring_regex(
+        pc.cast(cells, pa.string()), r"^(\d{1,5})(\.|$)", r"00000\1\2"
+    )
+    return pc.replace_substring_regex(texts, r"^0+(\d{6})(\.|$)", r"\1\2")
+
+
+def _with_colons(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.replace_substring_regex(_padded(cells), _COMPACT_CLOCK, r"\1:\2:\3\4")
 
 
 def _likely_unit(stamps: Floats | Integers) -> list[str]:

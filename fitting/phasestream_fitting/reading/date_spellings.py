@@ -18,11 +18,21 @@ CLOCK = (
     r"^(?:(?P<days>\d{1,6})(?: days?,? |-))?(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d|60))?(?:[.,:](?P<fraction>\d+))? ?(?P<half>|[AaPp]\.?[Mm]\.?|Z)$"
 )
-INTERVAL = r"^(\d\d?:\d\d(?::\d\d)?) ?(?:-|–|to) ?\d\d?:\d\d(?::\d\d)?$"  # 08:00-09:00
-# 20240131T235959, 20240131235959 and 2024-01-31 23.59.59, to be written with colons.
+# 08:00-09:00 and 6AM-7AM
+INTERVAL = (
+    r"(?i)^(\d\d?)((?::\d\d){0,2}) ?([ap]m)?"
+    r" ?(?:-|–|to) ?\d\d?(?:(?::\d\d){1,2} ?(?:[ap]m)?| ?[ap]m)$"
+)
+# A spreadsheet shows 25:00 as 01:00 on the first day of 1900.
+SHEET_DAY = r"^(?:1900-01-(\d\d)|0?1/(\d\d?)/1900|(\d\d?)[./]0?1[./]1900)(?:[ T]|$)"
+# 20240131T235959, 240131 235959 and 2024-01-31 23.59.59, to be written with colons.
 RESPELLINGS = (
     (r"^((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d)([.,Z+-].*|)$", r"\1 \2:\3:\4\5"),
-    (r"^([^:]{6,}[T_ ])(\d\d?)[.-](\d\d)[.-](\d\d)([.,Z+ -][^:]*|)$", r"\1\2:\3:\4\5"),
+    (r"^(\d\d)(\d\d)(\d\d)[T_ -](\d\d)(\d\d)(\d\d)(\.\d+|)$", r"\1-\2-\3 \4:\5:\6\7"),
+    (
+        r"^([^:]{6,}[T_ ]|\d{4}-\d\d-\d\d-)(\d\d?)[.-](\d\d)[.-](\d\d)([.,Z+ -][^:]*|)$",
+        r"\1\2:\3:\4\5",
+    ),
     (r"^(\d\d?:[\d:.]+(?: ?[AaPp][Mm])?),? (.*\d{4}.*)$", r"\2 \1"),  # the clock first
 )
 
@@ -110,7 +120,7 @@ def parse_day(before: str, after: str = "", leap_year: bool = True) -> Day | Non
             continue
         elif token not in _FILLERS and not (len(token) > 2 and _begins(_WEEKDAYS, token)):
             return None
-    has_year = len(numbers) != 1 or not month
+    has_year = len(numbers) != (1 if month else 2) or not (month or before.startswith("--"))
     if not has_year:
         numbers.append("2000" if leap_year else "2001")
     readings = {}
@@ -158,11 +168,6 @@ def _days(year: str, month: str, day: str) -> int | None:
     if y not in _YEARS or not 1 <= m <= 12 or not 1 <= d <= calendar.monthrange(y, m)[1]:
         return None
     return (datetime.date(y, m, d) - datetime.date(1970, 1, 1)).days
-
-
-def is_interval(cells: list[str]) -> bool:
-    """Whether most cells are intervals of the day, like 08:00-09:00."""
-    return 2 * sum(bool(re.match(INTERVAL, cell)) for cell in cells) > len(cells)
 
 
 def date_kind(text: str) -> str:

@@ -201,8 +201,8 @@ def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
     _on_24_hours(ticks, per_row([h == "a" for h in halves]), per_row([h == "p" for h in halves]))
     offsets = None
     if any(day and day.offset for day in days):
-        offsets = np.array([(day and day.offset) or 0 for day in days], dtype=np.int32)[codes]
-        ticks -= offsets * np.int64(SECOND)
+        offsets = np.array([(day and day.offset) or 0 for day in days], dtype=np.int64)[codes]
+        ticks -= offsets * SECOND
     order, notes = options.date_order, list[str]()
     if not order:
         order, notes = _date_order(days, ticks, codes, cells, where)

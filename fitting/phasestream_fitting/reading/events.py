@@ -1,71 +1,16 @@
-"""Turns the chosen columns into events: checked, grouped, ordered, and with their gaps."""
+"""Turns the chosen columns into events: grouped, ordered, and with their gaps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream_fitting.reading.columns import Reading
-from phasestream_fitting.reading.options import SECONDS, Options
-from phasestream_fitting.reading.table import Cells, Integers, Mask, counted, listed
+from phasestream_fitting.reading.options import SECONDS
+from phasestream_fitting.reading.table import Cells, Integers, Mask, counted
 from phasestream_fitting.trace import TraceError
 
 Rows = Integers | slice  # which rows of the file, in which order
-
-
-@dataclass(frozen=True)
-class Flaw:
-    """Rows that are invalid for one reason."""
-
-    rows: Mask
-    problem: str  # of the first of them
-    remedy: str = ""  # other than dropping them
-
-
-def negative_flaw(reading: Reading, title: str, remedy: str) -> Flaw:
-    rows = reading.values < 0
-    return Flaw(rows, f"{title} holds {reading.values[rows.argmax()]:g}, which is negative", remedy)
-
-
-def total_flaw(readings: Sequence[Reading]) -> Flaw:
-    """A last row in which every number is the sum of those above, but that does not say so."""
-    rows = np.zeros(len(readings[0].values), dtype=bool)
-    sums = [(np.nansum(r.values[:-1]), r.values[-1], np.count_nonzero(r.values)) for r in readings]
-    rows[-1] = all(count > 10 and abs(last - total) < 1e-6 * total for total, last, count in sums)
-    return Flaw(rows, "it holds the total of the rows above")
-
-
-def valid_rows(
-    flaws: Sequence[Flaw], cells: Cells, origin: str, options: Options, notes: list[str]
-) -> Mask | None:
-    """The rows to keep; None for all."""
-    flaws = [flaw for flaw in flaws if flaw.rows.any()]
-    if not flaws:
-        return None
-    invalid = np.logical_or.reduce([flaw.rows for flaw in flaws])
-    rows = np.flatnonzero(invalid)
-    first = min(flaws, key=lambda flaw: int(flaw.rows.argmax()))
-    start = f"{origin} {cells.place(int(rows[0]))}: {first.problem}"
-    remedy = f", or {first.remedy}" if first.remedy else ""
-    if len(rows) == len(invalid):
-        raise TraceError(f"{start}, and no row is valid; choose other columns{remedy}")
-    if not options.drop_invalid:
-        if len(rows) == 1:
-            raise TraceError(f"{start}; pass --drop-invalid to drop this row{remedy}")
-        raise TraceError(
-            f"{start}; {len(rows):,} of {len(invalid):,} rows are invalid "
-            f"({_places(cells, rows)}); pass --drop-invalid to drop them{remedy}"
-        )
-    notes.append(
-        f"dropped {counted(len(rows), 'invalid row')} of {len(invalid):,}: {_places(cells, rows)}"
-    )
-    return np.asarray(~invalid)
-
-
-def _places(cells: Cells, rows: Integers) -> str:
-    shown = [cells.place(int(row)) for row in rows[:3]]
-    return listed(shown) + (", ..." if len(rows) > 3 else "")
 
 
 def group_codes(keys: Sequence[Reading]) -> Integers:
@@ -105,14 +50,18 @@ def differences(
     first = int(places.argmin())
     amount = -steps[backwards[first]] / stamps.per_unit
     remedy = "pass --sort to order the rows"
-    if not len(starts) and len(backwards) > 1:
-        remedy += ", or --group-by COL if they are separate cases"
+    if not len(starts):
+        remedy += ", or --where COL=VALUE or --group-by COL if they are of separate sources"
     if stamps.is_local and 0 < amount <= 3600 and amount > 600:
         remedy += ", or --time-zone if the clock was put back"
-    if not stamps.is_calendar and len(steps) / 3 < len(backwards) < 0.7 * len(steps):
+    if (
+        not stamps.is_calendar
+        and stamps.zero < 6e8
+        and len(steps) / 3 < len(backwards) < 0.7 * len(steps)
+    ):
         remedy += ", or --gaps if these are not stamps"
     places = np.sort(places)
-    times = counted(len(places), "time") + f" ({_places(cells, places)})" * (len(places) > 1)
+    times = counted(len(places), "time") + f" ({cells.places(places)})" * (len(places) > 1)
     back = f"{amount:.6g} {stamps.unit}".rstrip()
     raise TraceError(
         f"{origin} {cells.place(int(places[0]))}: time goes back by {back}; it steps back {times} "

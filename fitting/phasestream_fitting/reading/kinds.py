@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Literal, cast
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from phasestream_fitting.reading.date_spellings import date_kind
 from phasestream_fitting.reading.options import TIME_UNITS
@@ -20,7 +21,12 @@ UNITS |= {"b", "kb", "mb", "gb", "tb", "kib", "mib", "gib", "bps", "kbps", "mbps
 UNITS |= {"m", "km", "kg", "hz", "db", "dbm", "kwh"}
 SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+)")
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null"}
-_MISSING |= {"none", "nil", "\\n", "inf", "-inf", "+inf", "infinity", "-infinity", "–", "—"}
+_MISSING |= {"none", "nil", "\\n", "–", "—"}
+_INFINITE = {"inf", "-inf", "+inf", "infinity", "-infinity"}
+# A stamp as logs set it off: "(1700000000.5)", "[12:00:01]", "512.000031:" or "12:00:01,".
+_STAMP = r"(\d+\.\d+|\d{9,}|\d\d:\d\d:\d\d(?:[.,]\d+)?)"
+BRACKETED = rf"^(?:[(\[] *{_STAMP}[)\]]:?|(\d+\.\d{{3,}}):|(\d\d:\d\d:[\d.,]+\d)[\]:,])$"
+NO_LABEL = {"", "nan", "n/a", "#n/a", "<na>"}
 _ADDRESS = re.compile(r"(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)(?:\.|$)){4}")
 
 
@@ -53,9 +59,19 @@ def unit_beside(text: str) -> str:
 def cell_kind(text: str) -> Kind:
     if is_number(text):
         return "number"
-    if text.lower() in _MISSING or SHEET_ERROR.fullmatch(text):
+    if text.lower() in _MISSING or text.lower() in _INFINITE or SHEET_ERROR.fullmatch(text):
         return "missing"
+    if re.match(BRACKETED, text):
+        return cell_kind(text.strip("()[]:, "))
     return "number" if unit_beside(text) else cast(Kind, date_kind(text) or "text")
+
+
+def missing_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Which cells say that they have no value. Among labels, "NA" and "None" are labels too."""
+    if not pa.types.is_string(cells.type):
+        return cells.is_null(nan_is_null=True)
+    words = NO_LABEL | {"-"} if column_kind(cells) == "text" else _MISSING | {"#n/a", "unknown"}
+    return pc.is_in(pc.utf8_lower(cells.fill_null("")), pa.array(sorted(words)))
 
 
 def is_value(kind: Kind) -> bool:

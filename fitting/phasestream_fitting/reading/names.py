@@ -14,6 +14,34 @@ _ARRIVAL = {"arrival", "arrivals", "arrived", "arrive", "submit", "submitted", "
 _START = {"start", "started", "begin", "created", "sent"}
 _GAPS = {"gap", "gaps", "iat", "iats", "interarrival", "interarrivals", "interarrivaltime", "dt"}
 _GAPS |= {"interevent", "headway", "timedelta", "deltat", "zwischenankunftszeit"}
+_EVENTS = {"arrivals", "calls", "requests", "visits", "visitors", "customers", "patients", "orders"}
+_EVENTS |= {
+    "admissions",
+    "attendances",
+    "events",
+    "jobs",
+    "trips",
+    "vehicles",
+    "invocations",
+    "hits",
+}
+_BESIDE_UNIT = {"in", "epoch", "unix", "utc", "since", "posix"}
+_NO_UNITS = {
+    "utc",
+    "gmt",
+    "cet",
+    "iso",
+    "raw",
+    "avg",
+    "max",
+    "sum",
+    "abs",
+    "rel",
+    "id",
+    "int",
+    "in",
+}
+_NO_UNITS |= {"out", "new", "old", "all", "est", "end", "rx", "tx"}
 _COUNTERS = {"id", "no", "nr", "num", "number", "index", "idx", "row", "seq", "sequence", "n"}
 
 
@@ -61,15 +89,52 @@ def time_rank(name: str) -> int:
     return int(bool(words & (_TIME | {"at"})) or (bool(words) and words <= set(TIME_UNITS)))
 
 
+def names_period(name: str) -> bool:
+    """Whether this may name the time of an event, or the start of an interval."""
+    return bool(time_rank(name) or set(_words(name)) & {"hour", "period", "slot", "bin", "week"})
+
+
+def tally_in(name: str) -> str:
+    """What a column of this name holds, if its rows are intervals or classes; or ""."""
+    words = set(_words(name))
+    if names_gaps(name):
+        return "mean gaps" if words & {"mean", "avg", "average"} else ""
+    if words & {"rate", "rates", "lambda", "λ", "intensity", "rps", "qps"} or "per" in words:
+        is_clear = words & {*_EVENTS, "arrival", "call", "lambda", "λ"}
+        return "arrival rates" if is_clear else "" if "per" in words else "rates"
+    if words and words <= {"frequency", "freq", "occurrences", "probability", "prob", "relative"}:
+        return "frequencies"
+    counts = words & {*_EVENTS, "count", "counts", "cnt", "volume"}
+    return "counts" if counts and not words & (_TIME | UNITS | {"id", "token"}) else ""
+
+
 def names_counter(name: str) -> bool:
     words = _words(name)
     return name == "#" or (bool(words) and words[-1] in _COUNTERS)
 
 
+def as_unit(text: str) -> str:
+    """The unit in a remark like "ms", "epoch ms", "kW" or "packets"; "" in one like "epoch"."""
+    words = _words(text)
+    if text.casefold() in UNITS or re.search(r"[/°%^²³]", text):
+        is_format = re.search(r"(?i)dd|yy", text)
+        return "" if is_format else TIME_UNITS.get(text.casefold(), text)
+    if len(words) > 1:
+        units = [TIME_UNITS[word] for word in words if word in TIME_UNITS and word != "d"]
+        return units[0] if len(units) == 1 and set(words) & _BESIDE_UNIT else ""
+    is_symbol = (
+        len(text) <= 3
+        and text.casefold() not in _NO_UNITS
+        and not re.fullmatch(r"[A-Z]{1,2}[SD]T", text)
+    )
+    is_plural = text.endswith("s") and text.islower()
+    return text if text.isalpha() and (is_symbol or is_plural) else ""
+
+
 def unit_in(name: str) -> str:
     """The unit in a name like "Time (ms)", "gap_us" or "burstSizeBytes", or ""."""
     if bracketed := re.search(r"[(\[]([^()\[\]]{1,12})[)\]]$", name):
-        return TIME_UNITS.get(bracketed[1].casefold(), bracketed[1])
+        return as_unit(bracketed[1])
     words = _words(name)
     unit = words[-1] if len(words) > 1 and words[-1] not in ("min", "day", "hour") else ""
     if len(unit) == 1 and unit != "s":
@@ -78,5 +143,5 @@ def unit_in(name: str) -> str:
 
 
 def names_duration(name: str) -> bool:
-    spans = {"duration", "elapsed", "wait", "service", "run", "runtime", "dauer", "length"}
+    spans = {"duration", "elapsed", "wait", "service", "run", "runtime", "dauer", "length", "span"}
     return bool(spans.intersection(_words(name)))

@@ -1,6 +1,7 @@
 """What a user can say about a trace, checked once."""
 
 import codecs
+import re
 import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -32,6 +33,7 @@ _UNIT_SPELLINGS = {
     "d": "day days",
 }
 TIME_UNITS = {word: unit for unit, s in _UNIT_SPELLINGS.items() for word in (unit, *s.split())}
+_LONGEST_PATTERN = 2000  # the time to match a line grows with it
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "blank": BLANK, "space": BLANK}
 _SEPARATORS |= {"comma": ",", "semicolon": ";", "bar": "|"}
 
@@ -44,6 +46,10 @@ class Keywords(TypedDict, total=False):
     columns: Reference | Sequence[Reference] | None
     group_by: Reference | Sequence[Reference] | None
     labels: Reference | Sequence[Reference] | None
+    where: str | Sequence[str] | Mapping[Any, Any] | None
+    pattern: str | None
+    fill: str | Sequence[str] | Mapping[Any, Any] | None
+    span: str | Sequence[Reference] | None
     time_unit: str | None
     gaps_to_next: bool
     sort: bool
@@ -68,6 +74,10 @@ class Options:
     columns: tuple[Reference, ...] = ()
     group_by: tuple[Reference, ...] = ()
     labels: tuple[Reference, ...] = ()
+    where: tuple[str, ...] = ()  # like "port=443" or "size>0"
+    pattern: str = ""
+    fill: tuple[str, ...] = ()  # like "bytes=0"
+    span: tuple[Reference, ...] = ()
     time_unit: str = ""
     gaps_to_next: bool = False
     sort: bool = False
@@ -87,7 +97,8 @@ class Options:
     @property
     def references(self) -> list[str]:
         """Every column that the user mentions, with lists like "a,b" taken apart."""
-        given = (*self.time, *self.gaps, *self.columns, *self.group_by, *self.labels)
+        given = (*self.time, *self.gaps, *self.columns, *self.group_by, *self.labels, *self.span)
+        given += tuple(split_condition(text)[0] for text in (*self.where, *self.fill))
         return [part.strip() for reference in given for part in str(reference).split(",")]
 
     def as_keywords(self) -> dict[str, Any]:
@@ -96,11 +107,24 @@ class Options:
         for option in fields(self):
             value = getattr(self, option.name)
             if isinstance(value, tuple) and value:
-                alone = len(value) == 1 and option.name not in ("columns", "labels")
+                alone = len(value) == 1 and option.name not in (
+                    "columns",
+                    "labels",
+                    "where",
+                    "fill",
+                )
                 keywords[option.name] = value[0] if alone else list(value)
             elif value != option.default:
                 keywords[option.name] = value
         return keywords
+
+
+def split_condition(text: str) -> tuple[str, str, str]:
+    """The column, sign and value of a text like "size>=64"; three empty texts if it has none."""
+    found = re.search(r"[!=<>]=|[=<>]", text)
+    if not found:
+        return "", "", ""
+    return text[: found.start()].strip(), found[0].replace("==", "="), text[found.end() :].strip()
 
 
 def checked_options(keywords: Keywords) -> Options:
@@ -129,12 +153,15 @@ def overridden(recorded: Mapping[str, Any], given: Mapping[str, Any]) -> dict[st
 
 def _checked(name: str, value: Any) -> Any:
     flag = "--" + name.replace("_", "-")
-    if name in ("time", "gaps", "columns", "group_by", "labels"):
+    if name in ("where", "fill"):
+        return _checked_conditions(flag, value)
+    if name in ("time", "gaps", "columns", "group_by", "labels", "span"):
         listed = hasattr(value, "__iter__") and not isinstance(value, str)
         references = list(value) if listed else [value]
         if any(isinstance(r, bool) or not isinstance(r, str | Integral) for r in references):
             raise TraceError(f"{flag} takes column names, or numbers from 1, not {value!r}")
-        return tuple(str(r) if isinstance(r, str) else int(r) for r in references)
+        given = tuple(str(r) if isinstance(r, str) else int(r) for r in references)
+        return () if name == "span" and given == ("",) else given
     if name in ("gaps_to_next", "sort", "drop_invalid", "allow_negative", "header"):
         if value not in (True, False):
             raise TraceError(f"{name} is true or false, not {value!r}")
@@ -145,6 +172,23 @@ def _checked(name: str, value: Any) -> Any:
             raise TraceError(f"{flag} takes a whole number of {least} or more, not {value!r}")
         return int(value)
     return _checked_word(name, flag, str(value))
+
+
+def _checked_conditions(flag: str, value: Any) -> tuple[str, ...]:
+    """An empty text is no condition, so that it can take the place of recorded ones."""
+    if isinstance(value, Mapping):
+        value = [f"{column}={cell}" for column, cell in value.items()]
+    texts = [text for text in (value if isinstance(value, list | tuple) else [value]) if text != ""]
+    for text in texts:
+        column, sign, _ = split_condition(text) if isinstance(text, str) else ("", "", "")
+        if flag == "--fill" and not (column and sign == "="):
+            raise TraceError(f"--fill takes COL=VALUE, such as bytes=0, not {text!r}")
+        if not column:
+            raise TraceError(
+                f"--where takes a column, one of = != < <= > >= and a value, not {text!r}; in a "
+                "shell, put it in quotes, as in --where 'size>0'"
+            )
+    return tuple(texts)
 
 
 def _checked_word(name: str, flag: str, word: str) -> str:
@@ -158,6 +202,8 @@ def _checked_word(name: str, flag: str, word: str) -> str:
             listed = ", ".join(dict.fromkeys(choices.values()))
             raise TraceError(f"{flag} takes one of {listed}, not {word!r}")
         return choices[folded(word)]
+    if name == "pattern" and len(word) > _LONGEST_PATTERN:
+        raise TraceError(f"{flag} exceeds the limit of {_LONGEST_PATTERN:,} characters")
     if name == "separator":
         mark = _SEPARATORS.get(word.lower(), word)
         if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':

@@ -34,8 +34,9 @@ def read_table(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
 def _read(paths: FilePath | Iterable[FilePath], options: Keywords, keep_first: bool) -> Trace:
     import pyarrow as pa
 
-    from phasestream_fitting.reading.assembly import pooled, table_trace
+    from phasestream_fitting.reading.assembly import table_trace
     from phasestream_fitting.reading.formats.detection import source_table
+    from phasestream_fitting.reading.pooling import pooled
     from phasestream_fitting.reading.source import check_rows, opened
 
     settled = checked_options(options)
@@ -104,8 +105,9 @@ def as_trace(
             raise TraceError("names are for arrays; a file's columns have their own")
         return read_trace(data, **options)
 
-    from phasestream_fitting.reading.assembly import pooled, table_trace
+    from phasestream_fitting.reading.assembly import table_trace
     from phasestream_fitting.reading.formats.arrays import data_table
+    from phasestream_fitting.reading.pooling import pooled
 
     if isinstance(data, list | tuple) and data and all(isinstance(part, Trace) for part in data):
         whole = pooled(data, [f"trace {i}" for i in range(1, len(data) + 1)])

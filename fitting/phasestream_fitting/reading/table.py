@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -33,6 +34,28 @@ class Cells:
     broken: Sequence[int] = ()  # rows that are invalid as a whole
     damage: str = ""  # what is wrong with the first of them
     notes: list[str] = field(default_factory=list)
+    passed_over: int = 0  # rows of the file that were filtered out
+
+    @property
+    def rows(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def places(self, rows: Integers) -> str:
+        return listed([self.place(int(row)) for row in rows[:3]]) + ", ..." * (len(rows) > 3)
+
+    def filtered(self, keep: Mask) -> "Cells":
+        rows, mask = np.flatnonzero(keep), pa.array(keep)
+        broken = np.array(self.broken, dtype=np.int64)
+        is_same = len(broken) and keep[broken[0]]
+        place = self.place
+        return Cells(
+            {i: column.filter(mask) for i, column in self.columns.items()},
+            lambda row: place(int(rows[row])),
+            np.searchsorted(rows, broken[keep[broken]]).tolist(),
+            self.damage if is_same else "it has too many or too few fields, or is damaged",
+            self.notes,
+            self.passed_over + len(keep) - len(rows),
+        )
 
 
 @dataclass(frozen=True)
@@ -51,6 +74,8 @@ class Table:
     notes: Sequence[str] = ()
     epoch: float | None = None  # the seconds since 1970 at which numeric stamps are zero
     zone: datetime.tzinfo | None = None  # where the events took place
+    span: int | None = None  # the column that --span adds
+    message: int | None = None  # the column from which on the lines of a log are free text
 
     def title(self, index: int) -> str:
         name = self.names[index]
@@ -61,6 +86,10 @@ class Table:
         name = self.names[index]
         is_plain = name and not name.isdecimal() and self._named(name) == [index]
         return name if is_plain else index + 1
+
+    def word(self, *indices: int) -> str:
+        """These columns, as one would type them after a flag."""
+        return shlex.quote(",".join(str(self.reference(i)) for i in indices))
 
     def find(self, references: Sequence[Reference]) -> list[int]:
         """The indices of the columns that a user means. A text may list several, with commas."""
@@ -74,6 +103,12 @@ class Table:
                 found.append(self._index(",".join(parts[:count]).strip()))
                 del parts[:count]
         return found
+
+    def find_one(self, reference: Reference, flag: str) -> int:
+        found = self.find([reference])
+        if len(found) > 1:
+            raise TraceError(f"{flag} takes one column at a time, not {reference!r}; repeat it")
+        return found[0]
 
     def _named(self, text: str) -> list[int]:
         spellings: tuple[Callable[[str], str], ...] = (str.strip, folded)

@@ -1,8 +1,10 @@
 """Places a trace's events on the local wall clock."""
 
 import bisect
+import dataclasses
 import datetime
 import zoneinfo
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from phasestream_fitting.reading.columns import Reading
 from phasestream_fitting.reading.events import Rows
 from phasestream_fitting.reading.options import SECONDS, Options
 from phasestream_fitting.reading.table import Integers, Table
-from phasestream_fitting.trace import Timeline
+from phasestream_fitting.trace import Origin, Timeline
 
 _DAY = 86_400
 _SHEET_EPOCH = -25_569 * _DAY  # spreadsheets count days from 1899-12-30
@@ -26,45 +28,60 @@ def epoch_unit(low: float, high: float) -> str:
     return ""
 
 
-def timeline(
-    stamps: Reading,
-    rows: Rows,
-    firsts: Integers,
-    later: Rows,
-    table: Table,
-    options: Options,
-) -> Timeline:
-    """Where the events in `rows` lie. Groups begin at `firsts`; the gaps `later` are kept."""
+@dataclass(frozen=True)
+class Placement:
+    """How the ticks of some stamps become seconds on the wall clock."""
+
+    origin: Origin
+    zero: float  # the seconds at tick 0, before any offset
+    ticks_per_second: float
+    offsets: Integers | None = None  # for each row, the seconds that the local clock is ahead
+    guessed_unit: float | None = None  # in seconds, where only the stamps' size shows it
+
+    def seconds(self, ticks: Floats | Integers) -> Floats:
+        return np.asarray(self.zero + ticks / self.ticks_per_second)
+
+
+def place(stamps: Reading, rows: Rows, table: Table, options: Options) -> Placement:
+    """Stamps of an unknown unit are taken for seconds."""
     ticks = stamps.values[rows]
     low, high = (stamps.zero + float(end) / stamps.per_unit for end in (ticks.min(), ticks.max()))
-    unit = "s" if stamps.is_calendar else options.time_unit or stamps.unit or epoch_unit(low, high)
-    if unit not in SECONDS:
-        return Timeline(starts=tuple((stamps.zero + ticks[firsts] / stamps.per_unit).tolist()))
-    times, parts = SECONDS[unit]
+    said = "s" if stamps.is_calendar else options.time_unit or stamps.unit
+    unit = said or epoch_unit(low, high)
+    times, parts = SECONDS.get(unit, (1, 1))
     origin, epoch, is_utc = stamps.origin, 0.0, not stamps.is_local
-    if not stamps.is_calendar:
+    if unit and not stamps.is_calendar:
         if epoch_unit(low, high) == unit:
             origin = "date"
         elif unit == "d" and 32_000 < low <= high < 55_000:
             origin, epoch, is_utc = "date", _SHEET_EPOCH, False
         elif table.epoch is not None:
             origin, epoch = "date", table.epoch
-
-    def seconds(some: Floats | Integers) -> Floats:
-        return np.asarray(epoch + (stamps.zero + some / stamps.per_unit) * times / parts)
-
+    placed = Placement(
+        origin,
+        epoch + stamps.zero * times / parts,
+        stamps.per_unit * parts / times,
+        None if stamps.offsets is None else stamps.offsets[rows],
+        times / parts if unit and not said else None,
+    )
     zone = zoneinfo.ZoneInfo(options.time_zone) if options.time_zone else table.zone
-    offsets = None if stamps.offsets is None else stamps.offsets[rows]
     if zone and is_utc and origin == "date":
-        offsets = _offsets(zone, seconds(ticks))
-    starts, jumps = seconds(ticks[firsts]), list[tuple[int, int]]()
-    if offsets is not None:
-        starts += offsets[firsts]
-        steps = np.diff(offsets)[later]
+        return dataclasses.replace(placed, offsets=_offsets(zone, placed.seconds(ticks)))
+    return placed
+
+
+def timeline(
+    stamps: Reading, rows: Rows, firsts: Integers, later: Rows, table: Table, options: Options
+) -> Timeline:
+    """Where the events in `rows` lie. Groups begin at `firsts`; the gaps `later` are kept."""
+    placed = place(stamps, rows, table, options)
+    starts, jumps = placed.seconds(stamps.values[rows][firsts]), list[tuple[int, int]]()
+    if placed.offsets is not None:
+        starts += placed.offsets[firsts]
+        steps = np.diff(placed.offsets)[later]
         changed = np.flatnonzero(steps)
         jumps = list(zip(changed.tolist(), steps[changed].tolist(), strict=True))
-    guessed = None if options.time_unit or stamps.unit else times / parts
-    return Timeline(origin, tuple(starts.tolist()), tuple(jumps), guessed)
+    return Timeline(placed.origin, tuple(starts.tolist()), tuple(jumps), placed.guessed_unit)
 
 
 def _offsets(zone: datetime.tzinfo, instants: Floats) -> Integers:

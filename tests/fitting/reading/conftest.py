@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import pytest
 
@@ -34,3 +35,9 @@ def refusal(read):
         return str(caught.value)
 
     return message
+
+
+@pytest.fixture
+def cases(monkeypatch):
+    """Works in the folder of small invented files, each shaped like one of a public kind."""
+    monkeypatch.chdir(Path(__file__).parent / "cases")

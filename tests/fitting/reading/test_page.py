@@ -1,9 +1,13 @@
 """The examples and tables in docs/traces.md."""
 
 import argparse
+import json
 import re
 import shlex
+import shutil
+from pathlib import Path
 
+import dpkt
 import pytest
 
 import phasestream
@@ -23,11 +27,50 @@ def example(doc_blocks, tmp_path, monkeypatch):
 def test_commands_run_and_print_what_the_page_shows(doc_blocks, capsys):
     outputs = []
     for command in "".join(doc_blocks(PAGE, "sh")).splitlines():
+        if "requests.csv" not in command:
+            continue
         assert main(shlex.split(command)[1:]) == 0
         outputs.append(capsys.readouterr().out)
     assert outputs[0] == doc_blocks(PAGE, "text")[0]
     assert "4 rows in 2 groups" in outputs[1]
     assert phasestream.load("requests.json").means[0] == pytest.approx(8.75 / 5)
+
+
+RECIPES = {  # the page's file, the case that stands for it, and its rows and means
+    "access.log": ("access_dash.log", 5, [2, 1000]),
+    "tcpdump.txt": ("tcpdump_v.txt", 3, [0.2, 700]),
+    "capture.pcap": (None, 2, [2, 64]),
+    "ns2.tr": ("ns2_events.tr", 3, [0.3, 400]),
+    "ns3.tr": ("ns3_ascii.tr", 3, [0.3, 400]),
+    "results.vec": ("omnet.vec", 3, [0.3, 400]),
+    "conn.log": ("zeek_conn.log", 4, [2, 400]),
+    "sacct.txt": ("sacct.txt", 3, [180, 8, 1600]),
+}
+
+
+def write_capture(name):
+    with open(name, "wb") as file:
+        packets = dpkt.pcap.Writer(file)
+        for second, host in enumerate([2, 2, 1, 1, 2]):
+            segment = dpkt.tcp.TCP(sport=443, data=bytes(10))
+            packet = dpkt.ip.IP(src=bytes([192, 0, 2, host]), p=6, data=segment)
+            packets.writepkt(dpkt.ethernet.Ethernet(data=packet), second)
+
+
+def test_recipes_give_the_right_rows(doc_blocks, capsys):
+    (block,) = (block for block in doc_blocks(PAGE, "sh") if block.startswith("#"))
+    commands = [shlex.split(line)[1:] for line in block.splitlines() if not line.startswith("#")]
+    assert [words[1] for words in commands] == list(RECIPES)
+    for words in commands:
+        case, rows, means = RECIPES[words[1]]
+        if case:
+            shutil.copy(Path(__file__).parent / "cases" / case, words[1])
+        else:
+            write_capture(words[1])
+        assert main([*words, "--json"]) == 0
+        found = json.loads(capsys.readouterr().out)
+        assert found["rows"] == rows
+        assert [column["statistics"]["mean"] for column in found["columns"]] == pytest.approx(means)
 
 
 def test_python_example_runs(doc_blocks, capsys):

@@ -3,12 +3,20 @@
 import re
 import zipfile
 
-from phasestream_fitting.reading.formats import arrays, capture, json_lines, matlab, workload
+from phasestream_fitting.reading.formats import (
+    arrays,
+    capture,
+    json_lines,
+    matlab,
+    vectors,
+    workload,
+)
 from phasestream_fitting.reading.options import Options
 from phasestream_fitting.reading.source import Source
 from phasestream_fitting.reading.table import Table, listed
 from phasestream_fitting.reading.text.delimited import text_table
-from phasestream_fitting.reading.text.encoding import as_text
+from phasestream_fitting.reading.text.encoding import Text, as_text
+from phasestream_fitting.reading.text.pattern import pattern_table
 from phasestream_fitting.trace import TraceError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -16,6 +24,13 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 
 def source_table(source: Source, options: Options) -> Table:
+    table = _binary_table(source, options)
+    if table and options.pattern:
+        raise TraceError(f"{source.name} is {table.form}, but --pattern reads text; use --where")
+    return table or _text_table(as_text(source, options), options)
+
+
+def _binary_table(source: Source, options: Options) -> Table | None:
     start = source.start(1024)
     if start.startswith(b"\x93NUMPY"):
         return arrays.npy_table(source, options)
@@ -35,15 +50,26 @@ def source_table(source: Source, options: Options) -> Table:
         return _container_table(source, options)
     if start[257:262] == b"ustar":
         raise TraceError(f"{source.name} is a tar archive; unpack it and name the files in it")
+    return None
 
-    text = as_text(source, options)
-    top = text.start()[: 2**16]
+
+def _text_table(text: Text, options: Options) -> Table:
+    if options.pattern:
+        return pattern_table(text, options.pattern, options)
+    source, top = text.source, text.start()[: 2**16]
+    if re.search(rb"<log\b[^>]*\bxes[.-]", top) and top.lstrip().startswith(b"<"):
+        raise TraceError(
+            f"{source.name} is an event log in XES, which is not read; export it as CSV, for "
+            "example with ProM or pm4py"
+        )
     if re.match(rb"\s*<(!doctype|html|\?xml)", top, re.I):
-        raise TraceError(f"{source.name} is a web page or XML, not a table")
+        raise TraceError(f"{source.name} is a web page or XML, not a table; export it as CSV")
     if top.startswith(b"version https://git-lfs"):
         raise TraceError(f"{source.name} only points to a file in Git LFS; run 'git lfs pull'")
     if json_lines.is_json(top) and not options.separator:
         return json_lines.json_table(text, options)
+    if vectors.is_vector_file(top):
+        return vectors.vector_table(text, options)
     table = text_table(text, options)
     return workload.workload_table(table, top) if workload.is_workload(table, top) else table
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from phasestream_fitting.reading.table import Cells, Table
+from phasestream_fitting.reading.table import Cells, Table, counted
 
 _FIELDS = {  # name: unit
     "job_number": "",
@@ -49,6 +49,8 @@ _ALIASES = {  # the standard's longer names, and their usual short forms
     "preceding job number": 16,
     "think time from preceding job": 17,
 }
+_STATUS = list(_FIELDS).index("status")
+_PARTIAL = pa.array(["2", "3", "4", "2.0", "3.0", "4.0"])  # such a job has a record of its own too
 _SIGNS = rb"^\s*;\s*(Version|Computer|Installation|MaxJobs|MaxRecords|MaxProcs|UnixStartTime)\s*:"
 
 
@@ -66,10 +68,14 @@ def workload_table(table: Table, start: bytes) -> Table:
     epoch = header.get("UnixStartTime", "")
 
     def fetch(wanted: Sequence[int]) -> Cells:
-        cells = table.fetch(wanted)
-        for i in wanted:
-            cells.columns[i] = _with_missing(cells.columns[i])
-        return cells
+        cells = table.fetch(list(dict.fromkeys([*wanted, _STATUS])))
+        is_partial = pc.is_in(cells.columns[_STATUS], _PARTIAL).to_numpy()
+        cells.columns = {i: _with_missing(cells.columns[i]) for i in wanted}
+        if not is_partial.any():
+            return cells
+        count = counted(int(is_partial.sum()), "record")
+        cells.notes.append(f"left out {count} with status 2 to 4: parts of jobs that were paused")
+        return cells.filtered(~is_partial)
 
     return dataclasses.replace(
         table,

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phasestream_fitting.reading.kinds import is_value
+from phasestream_fitting.reading.names import as_unit
 from phasestream_fitting.reading.options import BLANK, Options
 from phasestream_fitting.reading.source import Source, check_rows, count_lines
 from phasestream_fitting.reading.table import (
@@ -25,7 +26,7 @@ from phasestream_fitting.reading.table import (
     quoted,
 )
 from phasestream_fitting.reading.text.encoding import Text
-from phasestream_fitting.reading.text.layout import FILLER, Layout, find_layout
+from phasestream_fitting.reading.text.layout import Layout
 from phasestream_fitting.reading.text.lines import (
     Fields,
     as_mask,
@@ -36,6 +37,7 @@ from phasestream_fitting.reading.text.lines import (
     whole_blocks,
 )
 from phasestream_fitting.reading.text.separators import NAMES
+from phasestream_fitting.reading.text.shape import FILLER, find_layout
 from phasestream_fitting.trace import TraceError
 
 _SUMMARY = re.compile(
@@ -102,8 +104,9 @@ def text_table(text: Text, options: Options, line_word: str = "line") -> Table:
         [head[i] for i in everything],
         fetch,
         layout.separator,
-        {i: unit for i, unit in enumerate(layout.units) if unit not in ("", "-")},
+        {i: as_unit(unit) for i, unit in enumerate(layout.units)},
         notes=(*text.notes, *layout.notes),
+        message=layout.message,
     )
 
 
@@ -131,7 +134,7 @@ def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: 
     passed = comments = headers = 0
     for block in whole_blocks(blocks):
         lines = line_array(block, layout.separator)
-        has_quotes = b'"' in block
+        has_quotes = b'"' in block and not layout.are_steady(wanted)
         unclosed = np.zeros(len(lines), dtype=bool)
         if has_quotes:
             lines, unclosed = joined_records(lines, layout.separator)
@@ -148,7 +151,7 @@ def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: 
             continue
         lines = _without_margins(lines if is_row.all() else lines.filter(is_row), layout, block)
         fields = split_records(lines, layout.separator, has_quotes)
-        is_broken = _misshapen(fields, layout, wanted) | unclosed[is_row]
+        is_broken = _misshapen(fields, layout, wanted, unclosed[is_row])
         if is_broken.any() and not broken:
             row = int(is_broken.argmax())
             count = counted(int(fields.counts[row]), "field")
@@ -160,7 +163,7 @@ def _read(blocks: Iterator[bytes], layout: Layout, wanted: Sequence[int], word: 
         place.extend(numbers)
         last_rows = last_rows[-100:] + lines[-100:].to_pylist()
         for i in wanted:
-            chunks[i].append(_column(fields, layout.spans[i]))
+            chunks[i].append(_column(fields, layout.spans[i], layout.separator))
     columns = {i: pa.chunked_array(chunks[i], pa.string()) for i in wanted}
     if comments:
         notes.append(f"skipped {counted(comments, 'comment')} between the rows")
@@ -198,25 +201,28 @@ def _without_margins(lines: pa.Array, layout: Layout, block: bytes) -> pa.Array:
     return lines
 
 
-def _misshapen(fields: Fields, layout: Layout, wanted: Sequence[int]) -> Mask:
+def _misshapen(fields: Fields, layout: Layout, wanted: Sequence[int], unclosed: Mask) -> Mask:
     """Rows whose fields may have shifted. Only text at the end may be shorter or longer."""
     width = len(layout.kinds)
+    if layout.are_steady(wanted):
+        return fields.counts < max(layout.spans[i].stop for i in (*wanted, *layout.valued))
     is_short = fields.counts < max((layout.spans[i].stop for i in layout.valued), default=1)
     is_long = fields.counts > width
-    ends_in_words = layout.separator == BLANK and layout.kinds[-1] == "text"
+    are_dates = set(layout.kinds[: layout.spans[max(wanted)].stop]) <= {"stamp", "day", "clock"}
+    ends_in_words = layout.kinds[-1] == "text" and (layout.separator == BLANK or are_dates)
     if ends_in_words and len(layout.spans) - 1 not in wanted:
-        return is_short
+        return np.asarray(is_short | (unclosed & (fields.counts != width)))
     if is_long.any():  # unless the extra fields are empty
         lengths = pc.binary_length(pc.ascii_trim_whitespace(fields.values)).to_numpy()
         filled = np.concatenate([[0], np.cumsum(lengths)])
         ends = fields.starts + fields.counts
         is_long &= filled[ends] > filled[np.minimum(fields.starts + width, ends)]
-    return is_short | is_long
+    return is_short | is_long | unclosed
 
 
-def _column(fields: Fields, span: range) -> pa.Array:
+def _column(fields: Fields, span: range, separator: str) -> pa.Array:
     parts = [fields.column(i) for i in span]
-    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, " ")
+    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, separator)
 
 
 def _is_summary(last: str, before: Sequence[str], layout: Layout) -> bool:

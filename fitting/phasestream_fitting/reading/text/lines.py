@@ -22,14 +22,19 @@ def as_mask(array: pa.Array) -> Mask:
     return np.asarray(array.to_numpy(zero_copy_only=False))
 
 
-def line_array(block: bytes, separator: str) -> pa.Array:
-    """The lines of a block, without padding at their ends."""
+def line_array(block: bytes, separator: str | None) -> pa.Array:
+    """The lines of a block. Those of a table, which has a separator, lose their padding."""
     ends = np.flatnonzero(np.frombuffer(block, dtype=np.uint8) == ord("\n")) + 1
     offsets = np.concatenate([[0], ends]).astype(np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(block)]
     lines = pa.Array.from_buffers(pa.string(), len(ends), buffers)
+    if separator is None:
+        return pc.ascii_rtrim(lines, "\n")
     padding = "".join(c for c in PADDING if c.isascii() and (c != separator or c == BLANK))
-    return pc.ascii_trim(lines, padding)
+    lines = pc.ascii_trim(lines, padding)
+    if separator == BLANK and block.count(b"[", 0, 2**16) and b"\n[ " in b"\n" + block:
+        return pc.replace_substring_regex(lines, r"^\[ +", "[")  # as in "[    1.500] usb"
+    return lines
 
 
 def first_bytes(lines: pa.Array) -> np.ndarray[tuple[int, ...], np.dtype[np.uint8]]:

@@ -1,6 +1,7 @@
 """Finds what stands between the fields of a text table."""
 
 import re
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 
@@ -11,6 +12,10 @@ from phasestream_fitting.trace import TraceError
 
 NO_SEPARATOR = "\x1f"  # a table of one column
 NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", BLANK: "blank"}
+_MILLISECONDS = re.compile(r"(\d:\d\d:\d\d),(?=\d{3}[] \t|;])")  # as log4j writes them
+_TIME_AMONG_WORDS = re.compile(
+    r'([^\s";|]+ +){0,6}[^\s,;|"]*(\d:\d\d:\d\d[^\s,;|]*,?|\d{6}[])]?|\d\.\d{3,}[]):]*) '
+)
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -38,8 +43,11 @@ def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
     with_values = [i for i, line in enumerate(lines) if re.search(r"(?<![^\W\d])\d", line)]
     body = [lines[i] for i in with_values] or list(lines)
     body = body[len(body) // 3 * (len(body) > 5) :][-100:]  # below any title
+    body = [_MILLISECONDS.sub(r"\1.", line) for line in body]
     scores = {mark: _score(body, mark) for mark in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
+    if _is_log(body, lines[0], best if scores[best] else NO_SEPARATOR):
+        return BLANK
     blank = _score(body, BLANK)
     if {cell_kind(line) for line in body} == {"stamp"} and not scores[best]:
         return BLANK if len(lines[0].split()) == 2 else NO_SEPARATOR
@@ -73,6 +81,19 @@ def find_separator(lines: Sequence[str], options: Options, origin: str) -> str:
         return BLANK
     is_named = best in lines[0] and not re.search(r"\d", lines[0])
     return BLANK if scores[best] <= 0.01 < blank and not is_named else best
+
+
+def _is_log(body: Sequence[str], top: str, separator: str) -> bool:
+    """Whether lines of words have a time near their start, and `separator` only cuts their text."""
+    if separator in top and not re.search(r"\d", top):  # a header
+        return False
+    timed = [line for line in body if len(line.split()) > 2 and _TIME_AMONG_WORDS.match(line)]
+    if 3 * len(timed) < len(body) or all(cell_kind(line) == "stamp" for line in timed):
+        return False
+    rows = [split_line(line, separator) for line in timed]
+    values = statistics.median(sum(is_value(cell_kind(cell)) for cell in row) for row in rows)
+    is_ragged = sum(len(row) != usual_width(rows) for row in rows) > len(rows) / 10
+    return not values or (values == 1 and is_ragged and separator == ",")
 
 
 def _are_aligned_by_tabs(body: Sequence[str], top: str) -> bool:

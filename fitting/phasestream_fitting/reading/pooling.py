@@ -1,0 +1,57 @@
+"""Joins the traces of several files into one, with the groups of all."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from phasestream_fitting.reading.table import listed
+from phasestream_fitting.trace import Timeline, Trace, TraceError
+
+
+def pooled(traces: Sequence[Trace], origins: Sequence[str]) -> Trace:
+    """One trace, with the groups of all."""
+    first = traces[0]
+    for trace, origin in zip(traces, origins, strict=True):
+        if (len(trace.names), trace.has_gaps) != (len(first.names), first.has_gaps):
+            raise TraceError(f"{origin} has other columns than {origins[0]}; name those to take")
+        for i, name in enumerate(first.names):
+            if bool(trace.labels[i]) != bool(first.labels[i]):
+                raise TraceError(
+                    f"{name} holds text in only one of {origins[0]} and {origin}; pass --labels "
+                    "if it holds categories"
+                )
+    units = []
+    for i, name in enumerate(first.names):
+        known = {
+            t.units[i]: origin for t, origin in zip(traces, origins, strict=True) if t.units[i]
+        }
+        if len(known) > 1:
+            shown = listed([f"{unit} in {origin}" for unit, origin in known.items()])
+            raise TraceError(f"the unit of {name} differs: {shown}")
+        units.append(next(iter(known), ""))
+        if first.labels[i]:
+            labels = sorted({label for trace in traces for label in trace.labels[i]})
+            traces = [trace.recoded(i, labels) for trace in traces]
+    return dataclasses.replace(
+        traces[0],
+        values=np.concatenate([t.values for t in traces]) if len(traces) > 1 else traces[0].values,
+        units=tuple(units),
+        group_lengths=tuple(length for trace in traces for length in trace.group_lengths),
+        timeline=_pooled_timeline(traces),
+        warnings=tuple(dict.fromkeys(warning for trace in traces for warning in trace.warnings)),
+    )
+
+
+def _pooled_timeline(traces: Sequence[Trace]) -> Timeline:
+    origins = {trace.timeline.origin for trace in traces}
+    scales = {trace.timeline.seconds_per_unit for trace in traces}
+    if len({trace.seconds_per_unit for trace in traces}) > 1:
+        return Timeline()
+    starts, jumps, passed = list[float](), list[tuple[int, int]](), 0
+    for trace in traces:
+        starts += trace.timeline.starts or [0.0] * len(trace.group_lengths)
+        jumps += [(passed + row, seconds) for row, seconds in trace.timeline.jumps]
+        passed += len(trace.values)
+    vaguest = min(origins, key=("none", "time of day", "date").index)
+    return Timeline(vaguest, tuple(starts), tuple(jumps), scales.pop())
