@@ -57,6 +57,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="MODEL.json", help="the model file to write")
     add("--kind", choices=KINDS, default="auto", help="the process (default: chosen by trial)")
     add("--method", metavar="NAME", help="for a MAP: two-step, em, moea or explicit")
+    cycles = "auto, none, day, week or a duration (default: auto, but none with a named --kind)"
+    add("--cycle", metavar="PERIOD", help=f"make the rate follow the time: {cycles}")
     add("--report", metavar="R.html", help="also write a page that compares model and trace")
 
     whole, number = _parsed(int, "a whole number"), _parsed(float, "a number")

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from phasestream.marginals.marginal import Marginal
+from phasestream_fitting.clock.wrapper import fit_under_clock
 from phasestream_fitting.description import trace_warnings
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.options import Fit, FitOptions
@@ -20,7 +21,7 @@ PerColumn: TypeAlias = _Value | Mapping[Any, _Value] | None
 
 # A wrapper turns the trace into a plainer one, has that fitted by the `Fit` that it is given, and
 # wraps the model. Where it has nothing to add, it passes the trace on. The outermost comes first.
-_WRAPPERS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = ()
+_WRAPPERS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = (fit_under_clock,)
 
 
 def fit(
@@ -38,6 +39,7 @@ def fit(
     lags: int | None = None,
     objective: str | None = None,
     hurst: float | None = None,
+    cycle: str | float | None = None,
     progress: Progress = silent,
 ) -> FitResult:
     """Fit a model to `data`: a `Trace`, or an array, data frame or path that `as_trace` takes.

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args
 
+from phasestream.durations import duration
+from phasestream.errors import ModelError
 from phasestream.gaussian.column import Coupling
 from phasestream.limits import ModelLimits
 from phasestream.marginals.marginal import Marginal
@@ -99,6 +102,14 @@ def _hurst(value: Any) -> float:
     return float(value)
 
 
+def _cycle(value: Any) -> str:
+    text = str(value).strip().lower()
+    with suppress(ModelError):
+        if text in ("auto", "none") or duration(text, "s") > 0:
+            return text
+    raise _Unfit(f"must be auto, none, day, week or a duration such as 90min, not {value!r}")
+
+
 _NOT_GIVEN: ByColumn[Any] = ByColumn()
 
 
@@ -122,6 +133,7 @@ class FitOptions:
     lags: Annotated[int | None, _whole(1, _MOST_LAGS)] = None
     objective: Annotated[Objective | None, _one_of("absolute", "relative")] = None
     hurst: Annotated[float | None, _hurst] = None
+    cycle: Annotated[str | None, _cycle] = None
 
     @classmethod
     def checked(cls, given: Mapping[str, object]) -> "FitOptions":

@@ -1,0 +1,154 @@
+"""Which cycle a trace's arrivals follow, if any, and how to say so."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from phasestream.durations import DAY, clock_text, duration, duration_text, seconds_in
+from phasestream.errors import ModelError
+from phasestream_fitting.clock.periods import strongest_period
+from phasestream_fitting.clock.rates import Rates, fitted_rates, plain_rates
+from phasestream_fitting.clock.stamps import SLOTS, Stamps, Tally
+from phasestream_fitting.result import FitError
+from phasestream_fitting.trace import Trace
+
+_FEWEST_EVENTS = 50
+_DAYS_TO_WONDER, _DAYS_TO_TELL, _DAYS_FOR_A_WEEK = 0.75, 2.25, 12.0
+_LEAST_GAIN = 10.0  # in held-out log-likelihood
+_LEAST_GAIN_PER_EVENT = 0.003  # a rate that swings by a tenth each way
+_LEAST_GAIN_OF_OTHERS = 0.02  # per event: a quarter each way
+_CHANCE = 0.02  # of so steady a gain over the folds, if it were 0 on average
+_CLEAR_GAIN = 0.15  # per event; such a gain need only be positive in every fold
+_DAYS_WITHOUT_UNIT = (24.0, 1440.0, DAY, 1000 * DAY)
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    day: float  # the length of one row of the rates, in the gap's unit
+    rates: Rates
+    tally: Tally
+
+    @property
+    def period(self) -> float:
+        return self.day * len(self.rates.values)
+
+
+class CycleWords(NamedTuple):
+    period: float | None  # in the gap's unit
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def time_unit(trace: Trace) -> str:
+    """The gap's unit, or its name if only the stamps' size shows it."""
+    known = (u for u in ("s", "ms", "us", "ns") if seconds_in(u) == trace.seconds_per_unit)
+    return trace.units[0] or next(known, "")
+
+
+def find_cycle(stamps: Stamps) -> Cycle | None:
+    """The daily, weekly or other cycle that predicts held-out periods, if there is one."""
+    events, found = np.count_nonzero(stamps.gaps), None
+    if events < _FEWEST_EVENTS:
+        return None
+    if stamps.day and _days(stamps, stamps.day) >= _DAYS_TO_TELL:
+        found = _if_clear(_calendar_cycle(stamps, stamps.day), _LEAST_GAIN_PER_EVENT)
+    period = strongest_period(stamps)
+    if period is None or (found and math.isclose(period, found.day, rel_tol=0.01)):
+        return found
+    days = [day for day in _DAYS_WITHOUT_UNIT if period in (day, 7 * day) and not stamps.day]
+    other = _calendar_cycle(stamps, days[0]) if days else _cycle(stamps, period, 1)
+    better = not found or other.rates.gain > 1.02 * found.rates.gain
+    return (better and _if_clear(other, _LEAST_GAIN_OF_OTHERS)) or found
+
+
+def given_cycle(stamps: Stamps, text: str, unit: str) -> Cycle:
+    """The cycle that the user named. Held-out periods choose its detail if they can."""
+    try:
+        period = duration(text, unit, "--cycle")
+    except ModelError as error:
+        raise FitError(f"{error}, or give the stamps' unit with --time-unit") from None
+    if not 2 * stamps.tick <= period > 1e-12 * stamps.span:
+        raise FitError(f"--cycle {text} is too short for the resolution of the trace's stamps")
+    weekly = stamps.day is not None and math.isclose(period, 7 * stamps.day)
+    day, weekdays = (period / 7, 7) if weekly else (period, 1)
+    tally = Tally.of(stamps, day, weekdays)
+    rates = fitted_rates(tally) if stamps.span >= 1.7 * period else plain_rates(tally)
+    values = np.broadcast_to(rates.values, (weekdays, SLOTS))
+    return Cycle(day, Rates(values, rates.corrections, rates.gains), tally)
+
+
+def _days(stamps: Stamps, day: float) -> float:
+    """How many days were watched; groups that share their days add none."""
+    begins, ends = stamps.stretches
+    return min(stamps.span, float(ends.max() - begins.min())) / day
+
+
+def _cycle(stamps: Stamps, day: float, weekdays: int) -> Cycle:
+    tally = Tally.of(stamps, day, weekdays)
+    return Cycle(day, fitted_rates(tally), tally)
+
+
+def _calendar_cycle(stamps: Stamps, day: float) -> Cycle:
+    return _cycle(stamps, day, 7 if _days(stamps, day) >= _DAYS_FOR_A_WEEK else 1)
+
+
+def _if_clear(cycle: Cycle, least_per_event: float) -> Cycle | None:
+    rates, events = cycle.rates, float(cycle.tally.counts.sum())
+    if len(rates.gains) < 3 or rates.gain < max(_LEAST_GAIN, least_per_event * events):
+        return None
+    steady = stats.t.sf(rates.certainty, len(rates.gains) - 1) < _CHANCE
+    plain = rates.gain > _CLEAR_GAIN * events and bool((rates.gains > 0).all())
+    return cycle if steady or plain else None
+
+
+def doubt(stamps: Stamps) -> tuple[str, ...]:
+    """What to say of a trace in which no cycle was found, if it is too short to tell."""
+    if not stamps.day or not _DAYS_TO_WONDER <= _days(stamps, stamps.day) < _DAYS_TO_TELL:
+        return ()
+    return (
+        f"the trace covers only {24 * _days(stamps, stamps.day):.0f} hours, so the fit cannot tell "
+        "whether arrivals follow a daily cycle; if they do, pass --cycle day",
+    )
+
+
+def cycle_name(period: float, unit: str) -> str:
+    days = round(period * (seconds_in(unit) or 0) / DAY, 9)
+    length = duration_text(period, unit) + " time units" * (not unit)
+    return (
+        "a daily cycle" if days == 1 else "a weekly cycle" if days == 7 else f"a cycle of {length}"
+    )
+
+
+def shape_words(cycle: Cycle, unit: str) -> str:
+    """The busiest and the quietest part of the period, and when nothing comes."""
+    rates = cycle.rates.values.ravel()
+    parts = rates.reshape(-1, SLOTS // 24).mean(axis=1) / rates.mean()
+
+    def at(time: float) -> str:
+        return clock_text(time, unit, cycle.period)
+
+    width = cycle.day / 24
+    peak = f"the rate peaks from {at(parts.argmax() * width)}, at {parts.max():.2g} times its mean"
+    if rates.all():
+        return (
+            f"{peak}, and is lowest from {at(parts.argmin() * width)}, at {parts.min():.2g} times"
+        )
+    closes = np.flatnonzero((rates == 0) & (np.roll(rates, 1) > 0)) * cycle.day / SLOTS
+    opens = np.flatnonzero((rates > 0) & (np.roll(rates, 1) == 0)) * cycle.day / SLOTS
+    if len(closes) == 1:
+        return f"{peak}, and nothing arrives from {at(closes[0])} to {at(opens[0])}"
+    return f"{peak}, and nothing arrives in {np.mean(rates == 0):.0%} of the time"
+
+
+def cycle_words(trace: Trace) -> CycleWords:
+    """What `describe` says of cycles in the arrivals."""
+    if not trace.has_gaps or not trace.values[:, 0].any():
+        return CycleWords(None, (), ())
+    stamps, unit = Stamps.of(trace), time_unit(trace)
+    if (cycle := find_cycle(stamps)) is None:
+        return CycleWords(None, (), doubt(stamps))
+    note = f"arrivals follow {cycle_name(cycle.period, unit)}: {shape_words(cycle, unit)}"
+    return CycleWords(cycle.period, (note,), ())

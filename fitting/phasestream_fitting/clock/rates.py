@@ -1,0 +1,165 @@
+"""The rate in each slot of a period, as fine as held-out days bear out.
+
+The rate starts flat, and is multiplied by one correction after another. A correction pools all
+days, working days and the weekend, or none; it takes steps of some width, or a moving average; and
+it is shrunk towards 1. Each round adds the one that most raises the Poisson likelihood of held-out
+days. Bursts do not come again at the same time of another day, so they stay out of the rate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from phasestream.arrays import Floats
+from phasestream_fitting.clock.stamps import SLOTS, Tally
+
+_STEPS = (SLOTS, 72, 36, 24, 12, 6, 3, 1)  # widths in slots: a day down to five minutes
+_SMOOTHINGS = (24.0, 12.0, 6.0, 3.0, 1.5)  # standard deviations in slots
+_SHRINKAGES = np.array([0.001, 0.01, 0.05, 0.2, 0.6, 2, 6])  # as shares of a cell's mean count
+_POOLINGS = {1: [[0]], 7: [[0] * 7, [0] * 5 + [1] * 2, list(range(7))]}
+_MOST_ROUNDS = 6
+_LEAST_GAIN = 4.0  # in log-likelihood, for a correction to be added
+_CLOSED_SLOTS = 6  # the shortest time without events that can count as closed
+_CLOSED_EVENTS = 12.0  # that would have come in such a time, at the mean rate
+
+
+class Correction(NamedTuple):
+    pools: list[int]  # for each day of the week
+    width: float
+    smooth: bool
+    shrinkage: float = 0.0  # events added to both the seen and the expected ones
+
+    def pooled(self, table: Floats) -> Floats:
+        """[fold, day, slot] as [fold, pool, cell]."""
+        members = np.equal.outer(np.unique(self.pools), self.pools).astype(np.float64)
+        sums = members @ table
+        return sums if self.smooth else sums.reshape(*sums.shape[:2], -1, int(self.width)).sum(-1)
+
+    def gathered(self, table: Floats) -> Floats:
+        """What each cell learns from."""
+        if not self.smooth:
+            return self.pooled(table)
+        around = ndimage.gaussian_filter1d(self.pooled(table), self.width, mode="wrap")
+        return np.asarray(around * 2.5 * self.width)
+
+    def factors(self, counts: Floats, expected: Floats) -> Floats:
+        ratio = (self.gathered(counts) + self.shrinkage) / (
+            self.gathered(expected) + self.shrinkage
+        )
+        return np.repeat(ratio[:, self.pools], 1 if self.smooth else int(self.width), axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    values: Floats  # [day, slot], in events per unit of time; one day if all days are alike
+    corrections: tuple[Correction, ...]
+    gains: Floats  # each held-out fold's log-likelihood above that of a constant rate
+
+    @property
+    def gain(self) -> float:
+        return float(self.gains.sum())
+
+    @property
+    def certainty(self) -> float:
+        """The gain, in standard errors."""
+        return _certainty(self.gains)
+
+
+def _certainty(gains: Floats) -> float:
+    if len(gains) < 2:
+        return 0.0
+    return float(gains.mean() * np.sqrt(len(gains)) / max(gains.std(ddof=1), 1e-9))
+
+
+def fitted_rates(tally: Tally) -> Rates:
+    """With fewer than two folds nothing can be held out, and the rate is one of plain steps."""
+    counts, watched = tally.counts.sum(axis=0)[None], tally.watched.sum(axis=0)[None]
+    corrections, gains = _chosen(tally) if len(tally.counts) > 1 else ([], np.zeros(1))
+    return Rates(_corrected(counts, watched, corrections), tuple(corrections), gains)
+
+
+def plain_rates(tally: Tally) -> Rates:
+    """Steps that hold about 20 events or more, for a cycle that held-out days cannot show."""
+    counts, watched = tally.counts.sum(axis=0)[None], tally.watched.sum(axis=0)[None]
+    events, days = float(counts.sum()), counts.shape[1]
+    seen = np.count_nonzero(watched)
+    width = min((w for w in _STEPS[1:5] if events * w / seen >= 20), default=_STEPS[1])
+    steps = (Correction(list(range(days)), width, False, 0.5),)
+    return Rates(_corrected(counts, watched, list(steps)), steps, np.zeros(1))
+
+
+def _candidates(days: int) -> Iterator[Correction]:
+    for pools in _POOLINGS[days]:
+        yield from (Correction(pools, width, False) for width in _STEPS)
+        yield from (Correction(pools, width, True) for width in _SMOOTHINGS)
+
+
+def _chosen(tally: Tally) -> tuple[list[Correction], Floats]:
+    counts = tally.counts.sum(axis=0) - tally.counts
+    watched = tally.watched.sum(axis=0) - tally.watched
+    whole = {"axis": (1, 2), "keepdims": True}
+    rates = (counts.sum(**whole) + 0.5) / watched.sum(**whole)  # type: ignore[call-overload]
+    chosen: list[Correction] = []
+    total = np.zeros(len(counts))
+    for _ in range(_MOST_ROUNDS):
+        tried = [
+            found
+            for one in _candidates(counts.shape[1])
+            for found in _held_out(
+                one, counts, watched * rates, tally.counts, tally.watched * rates
+            )
+            if found[1].sum() > _LEAST_GAIN and _certainty(found[1]) > 1
+        ]
+        if not tried:
+            break
+        best, gains = max(tried, key=lambda found: found[1].sum())
+        rates, total = rates * best.factors(counts, watched * rates), total + gains
+        chosen.append(best)
+    return chosen, total
+
+
+def _held_out(
+    one: Correction, counts: Floats, expected: Floats, unseen: Floats, unseen_expected: Floats
+) -> Iterator[tuple[Correction, Floats]]:
+    """For each shrinkage, what the correction adds to each fold's log-likelihood."""
+    seen, due = one.gathered(counts), one.gathered(expected)
+    later, later_due = one.pooled(unseen), one.pooled(unseen_expected)
+    for shrinkage in _SHRINKAGES * max(float(seen.mean()), 1e-9):
+        factors = (seen + shrinkage) / (due + shrinkage)
+        gains = (later * np.log(factors) - later_due * (factors - 1)).sum(axis=(1, 2))
+        yield one._replace(shrinkage=float(shrinkage)), gains
+
+
+def _corrected(counts: Floats, watched: Floats, corrections: list[Correction]) -> Floats:
+    """The corrections made on all folds. Closed hours get the rate 0."""
+    if all(len(set(one.pools)) == 1 for one in corrections):
+        counts, watched = counts.sum(axis=1, keepdims=True), watched.sum(axis=1, keepdims=True)
+        corrections = [one._replace(pools=[0]) for one in corrections]
+    closed = _closed(counts[0], watched[0])
+    rates = ~closed * counts.sum() / (watched * ~closed).sum()
+    for one in corrections:
+        rates = rates * one.factors(counts, watched * rates)[0]
+    # The doors open or shut somewhere within a slot beside a closed one.
+    beside = (np.roll(closed, 1) | np.roll(closed, -1)) & (counts[0] > 0)
+    rates[beside] = np.minimum(rates[beside], 2 * counts[0][beside] / watched[0][beside])
+    return np.asarray(rates * counts.sum() / (watched * rates).sum())
+
+
+def _closed(counts: Floats, watched: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    """Long times without any event: at that hour of every day, or over half a day of the week."""
+    due = watched * counts.sum() / watched.sum()
+    daily = _empty_runs(counts.sum(axis=0), due.sum(axis=0), _CLOSED_SLOTS)
+    weekly = _empty_runs(counts.ravel(), (due * ~daily).ravel(), SLOTS // 2)
+    return np.asarray(daily | weekly.reshape(counts.shape))
+
+
+def _empty_runs(
+    counts: Floats, due: Floats, shortest: int
+) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    empty = counts == 0
+    runs = np.cumsum(~empty) % np.count_nonzero(counts)  # the last run goes on into the first
+    long = np.bincount(runs, empty) >= shortest
+    return np.asarray(empty & (long & (np.bincount(runs, due * empty) >= _CLOSED_EVENTS))[runs])
