@@ -100,8 +100,7 @@ def _candidates(days: int) -> Iterator[Correction]:
 def _chosen(tally: Tally) -> tuple[list[Correction], Floats]:
     counts = tally.counts.sum(axis=0) - tally.counts
     watched = tally.watched.sum(axis=0) - tally.watched
-    whole = {"axis": (1, 2), "keepdims": True}
-    rates = (counts.sum(**whole) + 0.5) / watched.sum(**whole)  # type: ignore[call-overload]
+    rates = ((counts.sum(axis=(1, 2)) + 0.5) / watched.sum(axis=(1, 2)))[:, None, None]
     chosen: list[Correction] = []
     total = np.zeros(len(counts))
     for _ in range(_MOST_ROUNDS):
