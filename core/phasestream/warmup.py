@@ -9,3 +9,7 @@ def warm_up() -> None:
         for model in kind._examples():
             model.sample(1, seed=0)
             model.correlations([1])
+
+
+if __name__ == "__main__":
+    warm_up()

@@ -44,6 +44,12 @@ class GaussianEngine(Engine):
         self._start_root = covariance_root(base._state_covariance)
         deviations = np.sqrt(np.abs(base._state_covariance.diagonal()))
         self._state_bounds = 20 * deviations + 1e-6 / self._base.scales.min()
+        # A first row reaches all deferred kernels, so no stream is left half advanced if Ctrl-C
+        # stops their compilation.
+        trial = np.ones(4 * (1 + self.columns), np.uint64), np.zeros(len(self._slots))
+        keeping = self._tables._replace(drops=self._tables.drops[:0])
+        row = np.empty((1, self.columns))
+        variates.fill_rows(tuple(self._base), tuple(keeping), self._slots, *trial, row)
 
     def start(self, keys: Words) -> State:
         words = keys

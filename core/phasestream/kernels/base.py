@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasestream.arrays import Floats, Words
-from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.compiler import deferred, inline
 from phasestream.kernels.lanes import (
     WIDTH,
     add,
@@ -87,7 +87,7 @@ def _rows(
     store_bits(words, 0, bits)
 
 
-@inline
+@deferred
 def _rows_of_one_column(
     base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
 ) -> None:
@@ -130,7 +130,7 @@ def _rows_of_one_column(
     store_bits(words, 0, bits)
 
 
-@inline
+@deferred
 def _rows_of_few_lags(
     base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
 ) -> None:
@@ -173,7 +173,7 @@ def _three_vectors(array: Floats, first_vector: int) -> Any:
     return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
 
 
-@inline
+@deferred
 def _rows_of_two_columns(
     base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
 ) -> None:
@@ -201,7 +201,21 @@ def _rows_of_two_columns(
     store(memory, 5 * WIDTH, lags1[2])
 
 
-@kernel
+@deferred
+def _rows_of_any_pair(
+    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+) -> None:
+    _rows(2, base, words, memory, scores, rows)  # a constant lets the compiler unroll its loops
+
+
+@deferred
+def _rows_of_any_base(
+    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+) -> None:
+    _rows(len(base.scales), base, words, memory, scores, rows)
+
+
+@inline
 def fill_scores(base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int) -> None:
     """Advance the base, and write its values to `scores[column, :rows]`."""
     columns = len(base.scales)
@@ -213,7 +227,7 @@ def fill_scores(base: BaseTables, words: Words, memory: Floats, scores: Floats, 
         columns == 2 and base.lag_vectors == PAIR_VECTORS and not (base.has_ma or base.mode_vectors)
     ):
         _rows_of_two_columns(base, words, memory, scores, rows)
-    elif columns == 2:  # a constant lets the compiler unroll the loops over columns
-        _rows(2, base, words, memory, scores, rows)
+    elif columns == 2:
+        _rows_of_any_pair(base, words, memory, scores, rows)
     else:
-        _rows(columns, base, words, memory, scores, rows)
+        _rows_of_any_base(base, words, memory, scores, rows)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from phasestream.arrays import Floats, Words
-from phasestream.kernels.compiler import kernel
+from phasestream.kernels.compiler import deferred
 from phasestream.kernels.random import load_bits, normal, store_bits
 
 LEVELS = 5  # deviations of the noise, at the scores −2, −1, 0, 1 and 2
 CELLS = 1024  # of the table from a sum to its normal score
 
 
-@kernel
+@deferred
 def blur_scores(levels: Floats, cubics: Floats, words: Words, at: int, scores: Floats) -> None:
     """`levels` holds the deviations, the last one twice, and then the table's cells per unit."""
     bits, cells_per_unit = load_bits(words, at), levels[LEVELS + 1]

@@ -12,7 +12,8 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, compiler, config, serialize
+from numba.core import caching, compiler, config, serialize, sigutils
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 from phasestream.files import atomic_write
@@ -34,12 +35,12 @@ _log = logging.getLogger("phasestream.compiler")
 class KernelCache(caching.NullCache):  # type: ignore[misc]
     """Stands in for the cache of one numba dispatcher."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher, self._function = dispatcher, dispatcher.py_func
+    def __init__(self, dispatcher: Any, maker: object) -> None:
+        self._dispatcher, self._function, self._maker = dispatcher, dispatcher.py_func, maker
         self._stem = f"{self._function.__module__}.{self._function.__name__.strip('<>')}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # all that loading needs of the half second that a refresh takes
         for path in self._paths(signature, context):
             try:
                 content = path.read_bytes()
@@ -67,8 +68,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def _paths(self, signature: Any, context: Any) -> list[Path]:
         settings = [repr(getattr(config, name, None)) for name in _SETTINGS]
         processor = context.codegen().magic_tuple()
+        arguments, _ = sigutils.normalize_signature(signature)
         try:
-            key = fingerprint(self._dispatcher, signature, processor, settings)
+            key = fingerprint(self._dispatcher, arguments, processor, settings, self._maker)
         except UnknownDependency as error:
             _log.debug("%s is not cached, as it uses %s", self._stem, error)
             return []

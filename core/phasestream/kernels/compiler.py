@@ -9,24 +9,30 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
-from phasestream.kernels.cache import KernelCache
+from phasestream.kernels.deferring import deferred_call
+from phasestream.kernels.dispatch import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+Procedure = TypeVar("Procedure", bound=Callable[..., None])
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the result on disk if there is room."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-        dispatcher._cache = KernelCache(dispatcher)
-    return cast(Function, dispatcher)
+    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function, "kernel"))
 
 
 def inline(function: Function) -> Function:
     """Compile `function` into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function, "inline"))
+
+
+def deferred(function: Procedure) -> Procedure:
+    """Compile `function` when a kernel first reaches it. Only kernels can call it.
+
+    Use it for a loop that few models need. Compiling can be interrupted, so reach it first with a
+    state that can be thrown away.
+    """
+    return function if numba.config.DISABLE_JIT else cast(Procedure, deferred_call(function))
 
 
 def _mark_cold(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

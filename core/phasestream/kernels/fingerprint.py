@@ -7,6 +7,7 @@ source file that was replaced after its import.
 
 import dis
 import enum
+import functools
 import hashlib
 import inspect
 import sys
@@ -16,7 +17,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba import types
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
@@ -72,7 +73,7 @@ def _parts(thing: Any) -> list[object] | None:
     if isinstance(thing, dict):
         return list(thing.items())
     if isinstance(thing, Dispatcher):
-        return [thing.py_func, thing.targetoptions, thing.locals]
+        return [thing.py_func, thing.targetoptions, getattr(thing, "role", None)]
     if isinstance(thing, _Intrinsic):
         return [thing._defn]
     if isinstance(thing, types.Type):
@@ -80,7 +81,7 @@ def _parts(thing: Any) -> list[object] | None:
     if isinstance(thing, ModuleType):
         return [thing.__name__]  # its users add the attributes that they read
     if isinstance(thing, CodeType):
-        return _code_parts(thing)
+        return [_code_digest(thing)]
     home = getattr(thing, "__module__", None) or type(thing).__module__
     if callable(thing) and hasattr(thing, "__name__") and _is_library(home):
         return [home, thing.__name__]
@@ -107,16 +108,18 @@ def _type_parts(kind: Any) -> list[object]:
     return [str(kind), *(one for one in classes if one.__module__ == home.__name__)]
 
 
-def _code_parts(code: CodeType) -> list[object]:
+@functools.cache
+def _code_digest(code: CodeType) -> str:
     """Constants are given where they are loaded, which leaves a docstring out."""
     steps = [
         (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.arg)
         for step in dis.get_instructions(code)
     ]
     arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames
-    return [steps, code.co_names, arguments, code.co_exceptiontable]
+    return fingerprint(steps, code.co_names, arguments, code.co_exceptiontable)
 
 
+@functools.cache
 def _names(code: CodeType, *operations: str) -> list[str]:
     """The names on which the code, or a function inside it, does one of these operations."""
     names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from phasestream.arrays import Floats, Integers, Words
 from phasestream.kernels.base import BLOCK, BaseTables, fill_scores
 from phasestream.kernels.blur import LEVELS, blur_scores
-from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.compiler import deferred, inline, kernel
 from phasestream.kernels.erlang import fill_erlangs
 from phasestream.kernels.lanes import WIDTH
 from phasestream.kernels.random import exponential, gamma, load_bits, store_bits
@@ -50,7 +50,7 @@ def _bounded(z: float) -> float:
     return z if z < SCORE_BOUND else SCORE_BOUND
 
 
-@kernel
+@deferred
 def _find_pieces(
     tables: ColumnTables, column: int, scores: Floats, found: NDArray[np.uint32]
 ) -> None:
@@ -78,7 +78,7 @@ def _find_pieces(
         found[row] = place
 
 
-@kernel
+@deferred
 def _draw_series(
     tables: ColumnTables, column: int, found: NDArray[np.uint32], words: Words, out: Floats
 ) -> None:
@@ -105,7 +105,7 @@ def _draw_series(
     store_bits(words, 4 + 4 * column, bits)
 
 
-@kernel
+@deferred
 def _apply_formula(method: int, formula: Floats, scores: Floats, out: Floats) -> None:
     shift, scale, a, b, floor = formula[0], formula[1], formula[2], formula[3], formula[4]
     for row in range(len(out)):

@@ -147,5 +147,6 @@ def test_every_kernel_of_the_project_can_be_cached():
     for package in phasestream, phasestream_fitting:
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             members = vars(importlib.import_module(found.name)).values()
+            members = [getattr(one, "kernel", one) for one in members]  # of a deferred one
             keys |= {fingerprint(one) for one in members if isinstance(one, Dispatcher)}
     assert len(keys) > 40
