@@ -6,6 +6,7 @@ from phasestream.lazy import lazy_exports
 
 __version__ = "1.0.0"
 __all__ = [
+    "BatchModel",
     "ByTime",
     "Categorical",
     "CheckpointError",
@@ -16,6 +17,7 @@ __all__ = [
     "Exponential",
     "Gamma",
     "GaussianModel",
+    "HiddenChain",
     "HyperErlang",
     "Johnson",
     "Levels",
@@ -29,7 +31,10 @@ __all__ = [
     "PhaseType",
     "PhasestreamError",
     "PlainColumn",
+    "RegimeColumn",
+    "RegimeModel",
     "Sampler",
+    "SlowChain",
     "Uniform",
     "Varma",
     "Weibull",
@@ -40,6 +45,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from phasestream.batches.process import BatchModel
     from phasestream.clock.by_time import ByTime
     from phasestream.clock.levels import Levels
     from phasestream.clock.process import Clock
@@ -67,11 +73,14 @@ if TYPE_CHECKING:
     from phasestream.markovian.process import MarkovianArrivalProcess
     from phasestream.model import Model
     from phasestream.modelfile.reading import load, loads
+    from phasestream.regimes.parts import HiddenChain, RegimeColumn, SlowChain
+    from phasestream.regimes.process import RegimeModel
     from phasestream.sampler import Sampler
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
+            "batches.process": ["BatchModel"],
             "clock.by_time": ["ByTime"],
             "clock.levels": ["Levels"],
             "clock.process": ["Clock"],
@@ -99,6 +108,8 @@ else:
             "markovian.process": ["MarkovianArrivalProcess"],
             "model": ["Model"],
             "modelfile.reading": ["load", "loads"],
+            "regimes.parts": ["HiddenChain", "RegimeColumn", "SlowChain"],
+            "regimes.process": ["RegimeModel"],
             "sampler": ["Sampler"],
         },
     )

@@ -1,13 +1,17 @@
 """The table of the kinds of model. docs/architecture.md tells how to add one."""
 
+from phasestream.batches.process import BatchModel
 from phasestream.clock.process import Clock
 from phasestream.gaussian.process import GaussianModel
 from phasestream.markovian.process import MarkovianArrivalProcess
 from phasestream.model import Model
+from phasestream.regimes.process import RegimeModel
 
 _CLASSES: tuple[type[Model], ...] = (
     GaussianModel,
     MarkovianArrivalProcess,
+    RegimeModel,
+    BatchModel,
     Clock,
 )
 KINDS = {kind.kind: kind for kind in _CLASSES}

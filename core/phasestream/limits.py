@@ -12,9 +12,10 @@ class ModelLimits:
     max_depth: int = 32  # nesting of JSON arrays and objects
     max_columns: int = 64
     max_order: int = 1000  # of a base's AR part, its MA part and its modes, each
-    max_phases: int = 512  # of a phase-type matrix or a MAP, and branches of a hyper-Erlang
+    max_phases: int = 512  # of a phase-type matrix, a MAP or a chain; a hyper-Erlang's branches
     max_states: int = 1024  # of a base: columns × (max(p, q) + modes)
     max_rates: int = 100_000  # of a clock
+    max_weights: int = 2**22  # of regimes: levels × (transitions + emissions), zeros included
     max_models: int = 4  # in one file: wrappers, and the models inside them
 
 

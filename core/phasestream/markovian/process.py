@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasestream.arrays import Floats, Integers, checked_array, checked_lags, set_fields
+from phasestream.arrays import Floats, checked_array, checked_lags, set_fields
 from phasestream.documents import Document
 from phasestream.errors import ModelError
 from phasestream.gaussian.column import Column
@@ -20,8 +20,6 @@ from phasestream.markovian import chains, checks
 from phasestream.markovian.engine import MapEngine, check_stiffness
 from phasestream.model import Model, checked_notes
 from phasestream.sampler import checked_generator
-
-_NEAR_LAGS = 1024
 
 
 class _Gap(PhaseType):
@@ -151,16 +149,10 @@ class MarkovianArrivalProcess(Model):
 
     def correlations(self, lags: ArrayLike) -> Floats:
         """The covariance at lag k is π·N·Pᵏ·(N·1 − mean), where N = (−D0)⁻¹."""
-        steps, gap, transitions = checked_lags(lags), self._gap, self.transitions
-        far, far_places = np.unique(steps // _NEAR_LAGS * _NEAR_LAGS, return_inverse=True)
-        near, near_places = np.unique(steps % _NEAR_LAGS, return_inverse=True)
+        steps, gap = checked_lags(lags), self._gap
         before, after = self.pi @ gap._sojourns, gap._sojourns.sum(axis=1) - gap.mean
-        lefts = _powers_applied(transitions, far, before, from_left=True)
-        rights = _powers_applied(transitions, near, after, from_left=False)
-        covariances = np.zeros(len(steps))
-        for left, right in zip(lefts.T, rights.T, strict=True):
-            covariances += left[far_places] * right[near_places]
-        return np.where(steps == 0, 1.0, covariances / gap.variance).reshape(-1, 1, 1)
+        covariances = chains.lagged_products(before[None], self.transitions, after[:, None], steps)
+        return np.where(steps[:, None, None] == 0, 1.0, covariances / gap.variance)
 
     def _build_engine(self) -> MapEngine:
         return MapEngine(off_diagonal(self.d0), self.d1, self.pi, self._gap._sojourns)
@@ -189,13 +181,3 @@ class MarkovianArrivalProcess(Model):
         for key in "d0", "d1":
             yield from ("", key.upper())
             yield from ("".join(f"{rate:13.6g}" for rate in row) for row in summary[key])
-
-
-def _powers_applied(matrix: Floats, powers: Integers, vector: Floats, *, from_left: bool) -> Floats:
-    """vector·Pᵏ or Pᵏ·vector, a row for each power k of the stochastic matrix P."""
-    rows = np.tile(vector, (len(powers), 1))
-    for bit in range(int(powers.max(initial=0)).bit_length()):
-        odd = (powers >> bit) % 2 == 1
-        rows[odd] = rows[odd] @ (matrix if from_left else matrix.T)
-        matrix = chains.normalized(matrix @ matrix)
-    return rows

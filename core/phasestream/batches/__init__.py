@@ -1,0 +1,1 @@
+"""Batches: several events at one instant, over a model of any kind."""
