@@ -33,6 +33,7 @@ __all__ = [
     "PlainColumn",
     "RegimeColumn",
     "RegimeModel",
+    "Ripple",
     "Sampler",
     "SlowChain",
     "Uniform",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from phasestream.clock.by_time import ByTime
     from phasestream.clock.levels import Levels
     from phasestream.clock.process import Clock
+    from phasestream.clock.ripple import Ripple
     from phasestream.column import PlainColumn
     from phasestream.errors import CheckpointError, ModelError, PhasestreamError
     from phasestream.gaussian.column import Column
@@ -84,6 +86,7 @@ else:
             "clock.by_time": ["ByTime"],
             "clock.levels": ["Levels"],
             "clock.process": ["Clock"],
+            "clock.ripple": ["Ripple"],
             "column": ["PlainColumn"],
             "errors": ["CheckpointError", "ModelError", "PhasestreamError"],
             "gaussian.column": ["Column"],

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phasestream.arrays import Floats, Integers, Words
+from phasestream.arrays import Floats, Words
 from phasestream.clock import kernels
 from phasestream.clock.arbitrary_time import state_at_arbitrary_time
 from phasestream.clock.by_time import Follower
@@ -18,7 +18,8 @@ from phasestream.model import Model
 
 _MEAN_BITS = 32  # of the inner mean gap, so that its last digits on a platform decide no value
 _BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
-_MOST_SCORE = 9.0
+_MOST_SCORE, _FAR = 9.0, 1e200  # bounds on a checkpoint's reals
+_CELLS_PER_SLOT, _MOST_CELLS = 8, 2**17  # of the guide
 
 
 class ClockEngine(WrappingEngine):
@@ -36,7 +37,7 @@ class ClockEngine(WrappingEngine):
         followers: Sequence[Follower],
         tick: float | None,
     ) -> None:
-        own = Layout(1 + len(followers), counters=1, reals=4)
+        own = Layout(1 + len(followers), counters=1, reals=5)
         super().__init__(len(inner.columns), own, [inner._engine])
         fraction, exponent = math.frexp(inner.means[0])
         self._mean_gap = math.ldexp(round(fraction * 2**_MEAN_BITS), exponent - _MEAN_BITS)
@@ -62,6 +63,10 @@ class ClockEngine(WrappingEngine):
             self._slots = np.column_stack([cut.edges, cut.cumulative, 1 / np.append(cut.rates, 0)])
         ends = np.append(np.searchsorted(cut.edges, spans[1:]), len(cut.rates))
         self._span_ends = ends[np.searchsorted(ends, np.arange(len(cut.rates)), side="right")]
+        cells = min(_CELLS_PER_SLOT * len(cut.rates), _MOST_CELLS)
+        # Each cell starts a little early, in case rounding puts a place into the next one.
+        places = (np.arange(cells + 1) - 1e-6) * (cut.events / cells)
+        self._guide = np.searchsorted(cut.cumulative[1:-1], places, side="right").astype(np.uint32)
         self._followers = [_Tables(one, middles) for one in followers]
 
     def with_settings(self, load: float, start: float | None) -> Engine:
@@ -72,66 +77,65 @@ class ClockEngine(WrappingEngine):
     def start(self, keys: Words) -> State:
         words, inner_keys = self.split_keys(keys)
         state, elapsed = state_at_arbitrary_time(self.inner[0], self._mean_gap, inner_keys, words)
-        edges, time, reals = self._profile.edges, self._start, np.zeros(4)
+        edges, time, reals = self._profile.edges, self._start, np.zeros(5)
         if time >= edges[-1]:  # only a schedule that holds its last rate can start so late
             time = edges[-2] + (time - edges[-2]) % (edges[-1] - edges[-2])
         slot = int(self._profile.slots_at(time))
-        reals[kernels.LEFT], reals[kernels.ELAPSED] = max(edges[slot + 1] - time, 0.0), elapsed
+        reals[kernels.PLACE] = np.interp(time, edges, self._profile.cumulative)
+        reals[kernels.TIME], reals[kernels.ELAPSED] = time, elapsed
         fill_normals(words, 0, reals[kernels.SCORE : kernels.SCORE + 1])
         return joined(State(np.append(words, np.uint64(slot)), reals), state)
 
     def fill(self, state: State, out: Floats) -> int:
         (words, reals), inner_state = self.split(state)
         settings = 1 / (self._mean_gap * self._load), self._tick, self._sigma, self._correlation
+        clock = self._slots, self._span_ends, self._guide, self._wrap, settings
         step, done = _BLOCK_VALUES // self.columns + 1, 0
-        visited = np.empty(min(step, len(out)), np.int64)
+        visited = np.empty(min(step, len(out)), np.uint32)
         while done < len(out) and words[-1] < len(self._span_ends):
             block = out[done : done + step]
             self.inner[0].fill(inner_state, block)
-            rows = kernels.change_times(
-                self._slots, self._span_ends, self._wrap, settings, words, reals, block, visited
-            )
+            rows = kernels.change_times(*clock, words, reals, block, visited)
             for number, tables in enumerate(self._followers, 1):
                 tables.apply(words[4 * number :], visited, block[:rows])
             done += rows
         return done
 
     def _in_bounds(self, state: State) -> bool:
-        most = np.array([self._profile.length, _MOST_SCORE, np.finfo(float).max, 1.0])
-        least = np.array([0.0, -_MOST_SCORE, 0.0, 0.0])
+        slot, profile = int(state.words[-1]), self._profile
+        if slot >= len(self._span_ends):
+            return slot == len(self._span_ends) == self._wrap
+        # Rounding may put a place or a time a little outside its slot.
+        slack = np.array([1e-9 * profile.events, 1e-9 * profile.length, 0, 0, 0])
+        least = [profile.cumulative[slot], profile.edges[slot], -_MOST_SCORE, 0, 0] - slack
+        most = slack + np.array(
+            [profile.cumulative[slot + 1], profile.length, _MOST_SCORE, _FAR, _FAR]
+        )
         inside = (least <= state.reals) & (state.reals <= most)
-        return int(state.words[-1]) <= len(self._span_ends) and bool(inside.all())
+        return bool(inside.all()) and bool(state.reals[kernels.PLACE] >= 0)
 
 
 class _Tables:
     """What the kernels read of a column that follows the time."""
 
     def __init__(self, follower: Follower, middles: Floats) -> None:
-        self._follower, self._parts = follower, follower.parts_at(middles)
-        points, table = follower.points, follower.table
+        self._follower, points, table = follower, follower.points, follower.table
+        bounds = np.nextafter(points[:-1], np.inf) if follower.discrete else points[1:-1]
+        tree, floors = kernels.search_tree(bounds[None])
+        self._search = follower.parts_at(middles).astype(np.uint32), tree[0], floors
         if follower.discrete:
-            self._bounds = _padded(np.nextafter(points[:-1], np.inf))
             self._ranks = np.concatenate([[0.0], follower.inner.marginal.cdf(points[:-1]), [1.0]])
             sums = np.cumsum(table, axis=1)
-            self._table = _padded(np.where(sums < sums[:, -1:], sums, np.inf)[:, :-1])
-            self._values = points.copy()
+            sums = np.where(sums < sums[:, -1:], sums, np.inf)[:, :-1]
+            self._table, self._values = kernels.search_tree(sums)[0].ravel(), points.copy()
         else:
-            self._bounds = _padded(points[1:-1])
             lines = np.broadcast_arrays(points[:-1], table[:, :-1], follower.slopes)
             self._table = np.ascontiguousarray(np.stack(lines, axis=-1))
 
-    def apply(self, words: Words, visited: Integers, out: Floats) -> None:
-        follower, found = self._follower, (self._parts, self._bounds)
+    def apply(self, words: Words, visited: kernels.Slots, out: Floats) -> None:
+        follower, search = self._follower, self._search
         if follower.discrete:
             tables = self._ranks, self._table, self._values
-            kernels.map_categories(*found, *tables, words, visited, follower.index, out)
+            kernels.map_categories(*search, *tables, words, visited, follower.index, out)
         else:
-            kernels.map_values(*found, self._table, follower.step, visited, follower.index, out)
-
-
-def _padded(points: Floats) -> Floats:
-    """Each row filled up to 2ⁿ − 1 points with ones that no value passes."""
-    count = points.shape[-1]
-    padded = np.full((*points.shape[:-1], 2 ** count.bit_length() - 1), np.nan)
-    padded[..., :count] = points
-    return padded
+            kernels.map_values(*search, self._table, follower.step, visited, follower.index, out)

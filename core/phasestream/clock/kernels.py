@@ -2,20 +2,25 @@
 
 An inner gap, divided by its mean, is an amount of Λ, the cumulative rate; the event comes when
 that much has passed (Gerhardt and Nelson, INFORMS Journal on Computing 21, 2009). The state holds
-only the slot and the time left in it, never the time since the start, so no precision is lost
-however long a stream runs.
+only the place within the period, never the time since the start, so no precision is lost however
+long a stream runs.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
 from phasestream.kernels.compiler import inline, kernel, rarely
+from phasestream.kernels.lanes import WIDTH, count_at_most, load, spread
 from phasestream.kernels.random import load_bits, next_word, normal, store_bits, uniform
 
+Slots = NDArray[np.uint32]
+
 EDGE, CUMULATIVE, MEAN_GAP = range(3)  # the columns of `slots`
-LEFT, SCORE, ELAPSED, SINCE_TICK = range(4)  # the state's reals
+PLACE, TIME, SCORE, ELAPSED, TICKS = range(5)  # the state's reals; the place is Λ of the time
+_ONE = np.uint64(1)
 _WALKED_SPANS = 256  # a gap over more spans than this passes whole periods at their mean level
 
 
@@ -46,12 +51,11 @@ def _pass_spans(
     amount: float,
     level: float,
 ) -> tuple[int, float, float, float]:
-    """From the end of `slot`, pass over each span of one level that `amount` outlasts.
+    """From the start of `slot`, pass over each span of one level that `amount` outlasts.
 
     Returns the slot reached, what is left of the amount, the time passed, and the level there.
     """
     count, time, spans = len(span_ends), 0.0, 0
-    fresh, slot = span_ends[slot] == slot + 1, slot + 1
     while True:
         if slot == count:
             if wrap == count:
@@ -62,7 +66,7 @@ def _pass_spans(
                 periods = np.floor(amount / events)
                 amount = max(amount - periods * events, 0.0)
                 time += periods * (slots[count, EDGE] - slots[wrap, EDGE])
-        if fresh and sigma > 0.0:
+        if sigma > 0.0:
             noise, bits = normal(load_bits(words, 0))
             store_bits(words, 0, bits)
             reals[SCORE] = correlation * reals[SCORE] + math.sqrt(1.0 - correlation**2) * noise
@@ -73,129 +77,134 @@ def _pass_spans(
             return slot, amount, time, level
         amount -= held
         time += slots[end, EDGE] - slots[slot, EDGE]
-        slot, fresh, spans = end, True, spans + 1
-
-
-@inline
-def _slot_holding(slots: Floats, first: int, end: int, amount: float) -> int:
-    """The first slot before `end` by whose own end more than `amount` has passed since `first`."""
-    base, low, high = slots[first, CUMULATIVE], first, end - 1
-    while low < high:
-        middle = (low + high) // 2
-        if slots[middle + 1, CUMULATIVE] - base > amount:
-            high = middle
-        else:
-            low = middle + 1
-    return low
+        slot, spans = end, spans + 1
 
 
 @kernel
 def change_times(
     slots: Floats,
     span_ends: Integers,
+    guide: Slots,
     wrap: int,
     settings: tuple[float, float, float, float],
     words: Words,
     reals: Floats,
     out: Floats,
-    visited: Integers,
+    visited: Slots,
 ) -> int:
     """Replace the inner gaps in `out`, note each row's slot, and return the rows before the end.
 
     After the last slot comes slot `wrap`; if there is no such slot, the stream ends. A span is a
-    run of slots with one level, and `span_ends` has the first slot after each slot's span.
+    run of slots with one level, and `span_ends` has the first slot after each slot's span. `guide`
+    has the first slot to try in each of equal parts of Λ, so that no row waits for the one before.
     """
     per_gap, tick, sigma, correlation = settings
-    count, slot = len(span_ends), int(np.int64(words[-1]))
-    left, since_tick, level = reals[LEFT], reals[SINCE_TICK], _level(reals[SCORE], sigma)
+    count, slot = len(span_ends), np.uint64(words[-1])
+    place, time, ticks, level = reals[PLACE], reals[TIME], reals[TICKS], _level(reals[SCORE], sigma)
+    per_cell, per_tick = (len(guide) - 1) / slots[count, CUMULATIVE], 1.0 / tick
+    limit, pace = slots[span_ends[slot], CUMULATIVE], per_gap / level
     out[0, 0] -= reals[ELAPSED]
-    pace, per_tick, rows = 1.0 / level, 1.0 / tick, len(out)
-    stretch = slots[slot, MEAN_GAP] * pace
+    reals[ELAPSED] = 0.0
     for row in range(len(out)):
-        amount = max(out[row, 0], 0.0) * per_gap
-        gap = amount * stretch
-        if gap < left:  # never where the rate is zero, as the gap is then infinite or undefined
-            left -= gap
-        else:
-            amount, gap, first = max(amount - left / stretch, 0.0), left, slot + 1
-            if (
-                first < span_ends[slot]
-                and amount * pace < slots[first + 1, CUMULATIVE] - slots[first, CUMULATIVE]
-            ):
-                slot, amount = first, amount * pace
-            else:
-                rarely()
-                first, amount, time, level = _pass_spans(
-                    slots, span_ends, wrap, sigma, correlation, words, reals, slot, amount, level
-                )
-                if first == count:
-                    slot, left, rows = count, 0.0, row
-                    break
-                pace, end = 1.0 / level, span_ends[first]
-                whole = slots[end, CUMULATIVE] - slots[first, CUMULATIVE]
-                amount = min(amount * pace, whole * (1.0 - 2.0**-52))
-                slot = _slot_holding(slots, first, end, amount)
-                amount -= slots[slot, CUMULATIVE] - slots[first, CUMULATIVE]
-                gap += time + (slots[slot, EDGE] - slots[first, EDGE])
-            length = slots[slot + 1, EDGE] - slots[slot, EDGE]
-            into = min(amount * slots[slot, MEAN_GAP], length)
-            gap, left, stretch = gap + into, length - into, slots[slot, MEAN_GAP] * pace
+        amount = max(out[row, 0], 0.0) * pace
+        place += amount
+        if place >= limit:
+            rarely()
+            end, rest = span_ends[slot], (place - limit) * level
+            first, rest, passed, level = _pass_spans(
+                slots, span_ends, wrap, sigma, correlation, words, reals, end, rest, level
+            )
+            if first == count:
+                words[-1] = count
+                return row
+            limit, pace = slots[span_ends[first], CUMULATIVE], per_gap / level
+            place = min(slots[first, CUMULATIVE] + rest / level, limit * (1.0 - 2.0**-53))
+            time = slots[first, EDGE] - (passed + (slots[end, EDGE] - time))
+            slot, ticks = np.uint64(count), ticks - np.floor(ticks)
+        found = np.uint64(guide[np.uint64(np.int64(place * per_cell))])
+        found += np.uint64(slots[found + _ONE, CUMULATIVE] <= place)
+        while slots[found + _ONE, CUMULATIVE] <= place:
+            rarely()
+            found += _ONE
+        mean_gap = slots[found, MEAN_GAP]
+        now = slots[found, EDGE] + (place - slots[found, CUMULATIVE]) * mean_gap
+        # Within a slot, the product keeps the digits of a short gap that the difference loses.
+        same = float(np.int64(found == slot))
+        gap = same * (amount * mean_gap) + (1.0 - same) * max(now - time, 0.0)
         if tick > 0.0:
-            since_tick += gap * per_tick
-            ticks = np.floor(since_tick)
-            gap, since_tick = ticks * tick, since_tick - ticks
-        out[row, 0], visited[row] = gap, slot
+            before = np.floor(ticks)
+            ticks += gap * per_tick
+            gap = (np.floor(ticks) - before) * tick
+        out[row, 0], visited[row], slot, time = gap, found, found, now
     words[-1] = slot
-    reals[LEFT], reals[ELAPSED], reals[SINCE_TICK] = left, 0.0, since_tick
-    return rows
+    reals[PLACE], reals[TIME], reals[TICKS] = place, time, ticks
+    return len(out)
 
 
 @inline
-def _count_up_to(points: Floats, value: float) -> np.uint64:
-    """How many of the 2ⁿ − 1 ascending points are at most `value`, found without a branch."""
-    count, step = np.uint64(0), np.uint64((len(points) + 1) // 2)
-    while step:
-        count += step * np.uint64(points[count + step - np.uint64(1)] <= value)
-        step >>= np.uint64(1)
+def _count_up_to(tree: Floats, at: int, floors: Integers, value: float) -> int:
+    """How many points of the `search_tree` that begins at `at` are at most `value`."""
+    count, values = 0, spread(value)
+    for floor in range(len(floors)):
+        count = WIDTH * count + count_at_most(
+            load(tree, at + floors[floor] + WIDTH * count), values
+        )
     return count
+
+
+def search_tree(points: Floats) -> tuple[Floats, Integers]:
+    """Each row of ascending points as floors of nodes of eight, and where each floor begins.
+
+    A floor has the last point of each node below it, and is filled up with NaN.
+    """
+    floors: list[Floats] = []
+    while not floors or floors[0].shape[1] > WIDTH:
+        padding = (0, 0), (0, WIDTH - points.shape[1] % WIDTH)
+        floors.insert(0, np.pad(points, padding, constant_values=np.nan))
+        points = floors[0][:, WIDTH - 1 : -1 : WIDTH]
+    starts = np.cumsum([0, *(floor.shape[1] for floor in floors[:-1])], dtype=np.int64)
+    return np.ascontiguousarray(np.hstack(floors)), starts
 
 
 @kernel
 def map_values(
-    parts: Integers,
+    parts: Slots,
     bends: Floats,
+    floors: Integers,
     lines: Floats,
     step: float,
-    visited: Integers,
+    visited: Slots,
     column: int,
     out: Floats,
 ) -> None:
     """`lines[part, line]` holds a point's input and output, and the slope from there."""
-    per_step = 1.0 / step
+    per_step, at = 1.0 / step, np.uint64(column)
     for row in range(len(out)):
-        value, part = out[row, column], np.uint64(parts[np.uint64(visited[row])])
-        line = _count_up_to(bends, value)
+        value, part = out[row, at], parts[visited[row]]
+        line = np.uint64(_count_up_to(bends, 0, floors, value))
         value = lines[part, line, 1] + lines[part, line, 2] * (value - lines[part, line, 0])
-        out[row, column] = np.rint(value * per_step) * step if step > 0.0 else value
+        out[row, at] = np.rint(value * per_step) * step if step > 0.0 else value
 
 
 @kernel
 def map_categories(
-    parts: Integers,
+    parts: Slots,
     bounds: Floats,
+    floors: Integers,
     ranks: Floats,
     cumulative: Floats,
     values: Floats,
     words: Words,
-    visited: Integers,
+    visited: Slots,
     column: int,
     out: Floats,
 ) -> None:
     """A value's rank is uniform between two of `ranks`, and picks among the time's categories."""
-    bits = load_bits(words, 0)
+    bits, at = load_bits(words, 0), np.uint64(column)
     for row in range(len(out)):
         place, bits = uniform(bits)
-        inner = np.int64(_count_up_to(bounds, out[row, column]))
-        rank = ranks[inner] + place * (ranks[inner + 1] - ranks[inner])
-        out[row, column] = values[_count_up_to(cumulative[parts[visited[row]]], rank)]
+        inner = np.uint64(_count_up_to(bounds, 0, floors, out[row, at]))
+        rank = ranks[inner] + place * (ranks[inner + _ONE] - ranks[inner])
+        tree = len(bounds) * parts[visited[row]]
+        out[row, at] = values[np.uint64(_count_up_to(cumulative, tree, floors, rank))]
     store_bits(words, 0, bits)

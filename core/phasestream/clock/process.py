@@ -22,8 +22,10 @@ from phasestream.clock.profile import (
     checked_rates,
     checked_times,
     equal_times,
+    profile_of,
     repetitions,
 )
+from phasestream.clock.ripple import Ripple, rippled
 from phasestream.column import PlainColumn
 from phasestream.documents import Document
 from phasestream.durations import DAY, Time, clock_text, duration_text, seconds_in, time_of_period
@@ -78,6 +80,7 @@ class Clock(Model, _Derived):
     unit: str
     start: float
     tick: float | None
+    ripple: Ripple | None
     levels: Levels | None
     follow: tuple[ByTime, ...]
     generator: int
@@ -96,6 +99,7 @@ class Clock(Model, _Derived):
         unit: str | None = None,
         start: Time | None = None,
         tick: Time | None = None,
+        ripple: Ripple | None = None,
         levels: Levels | None = None,
         follow: Sequence[ByTime] = (),
         generator: int = 1,
@@ -108,12 +112,17 @@ class Clock(Model, _Derived):
         length, repeats = _checked_span(period, end, then, unit), period is not None
         rates, per = checked_rates(rates), checked_length(1.0 if per is None else per, unit, "per")
         times = checked_times(times, len(rates), length, unit, "rates")
-        with np.errstate(over="ignore"):
-            profile = checked_profile(times, rates / per, length, repeats=repeats)
+        with np.errstate(over="ignore", invalid="ignore"):
+            profile = profile_of(times, rates / per, length, repeats=repeats)
+            if ripple is not None:
+                with within("ripple"):
+                    ripple = _checked_ripple(ripple, unit, then)
+                    profile = rippled(profile, ripple, repeats=repeats)
+            profile = checked_profile(profile)
         set_fields(self, rates=rates, times=times, then=then, inner=inner, per=per, unit=unit)
         set_fields(self, period=length if repeats else None, end=None if repeats else length)
         set_fields(self, tick=None if tick is None else checked_length(tick, unit, "tick"))
-        set_fields(self, _profile=profile, generator=checked_generator(generator))
+        set_fields(self, _profile=profile, ripple=ripple, generator=checked_generator(generator))
         set_fields(
             self, start=self.start_time(times[0] * (not repeats) if start is None else start)
         )
@@ -276,6 +285,8 @@ class Clock(Model, _Derived):
             "times": None if equal else self.times.tolist(),
             "rates": self.rates.tolist(),
             "tick": self.tick,
+            "ripple": self.ripple
+            and {"every": self.ripple.every, "factors": np.asarray(self.ripple.factors).tolist()},
             "levels": self.levels and asdict(self.levels),
             "follow": [one.document() for one in self._followers] or None,
             "inner": self.inner,
@@ -299,13 +310,14 @@ class Clock(Model, _Derived):
 
     @classmethod
     def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:
-        levels, follow = parameters.pop("levels", None), []
-        with within("levels"):
-            levels = levels and Levels(**levels)
+        for key, part in ("ripple", Ripple), ("levels", Levels):
+            with within(key):
+                parameters[key] = part(**parameters[key]) if key in parameters else None
+        follow = []
         for entry in parameters.pop("follow", []):
             with within(f"follow, column {entry['column'][:60]}"):
                 follow.append(ByTime(**entry))
-        return cls(**parameters, levels=levels, follow=follow, generator=generator, fit=fit)
+        return cls(**parameters, follow=follow, generator=generator, fit=fit)
 
     @classmethod
     def _examples(cls) -> Iterator[Model]:
@@ -337,9 +349,11 @@ class Clock(Model, _Derived):
         yield f"  streams start at {clock_text(self.start, unit, self.period)}"
         if self.tick:
             yield f"  times are multiples of {duration_text(self.tick, unit)}"
+        if self.ripple:
+            yield f"  a pattern repeats every {duration_text(float(self.ripple.every), unit)}"
         if self.levels:
             every = duration_text(float(self.levels.every or 0), unit)
-            yield f"  the rate varies by {self.levels.variation:.0%} from one {every} to the next"
+            yield f"  a random level varies the rate by {self.levels.variation:.0%} every {every}"
         for one in self.follow:
             yield f"  {one.column} follows the time"
         yield "  the statistics above are over all events, so they include the effect of the clock"
@@ -358,6 +372,14 @@ def _checked_inner(inner: Model | None) -> Model:
             "negative, with a mean above 0"
         )
     return inner
+
+
+def _checked_ripple(ripple: Ripple, unit: str, then: str | None) -> Ripple:
+    if not isinstance(ripple, Ripple):
+        raise ModelError(f"it must be a Ripple object, not {ripple!r}")
+    if then == "hold":
+        raise ModelError("a schedule that holds its last rate can have none")
+    return replace(ripple, every=checked_length(ripple.every, unit, "every"))
 
 
 def _checked_span(period: Time | None, end: Time | None, then: str | None, unit: str) -> float:

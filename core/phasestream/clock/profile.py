@@ -14,7 +14,8 @@ from phasestream.errors import ModelError
 
 Times = Sequence[Time] | Floats
 
-_EVENTS = 1e-12, 1e15  # in one period; beyond these, a gap is lost to rounding or overflows
+_EVENTS = 1e-12, 1e13  # in one period; beyond these, a gap is lost to rounding or overflows
+_LEAST_RATE = 1e-200  # below it, a mean gap could overflow
 _LENGTHS = 1e-30, 1e30
 
 
@@ -56,26 +57,28 @@ class Profile:
         return Profile(edges, self.rates[self.slots_at(edges[:-1])])
 
 
-def checked_profile(times: Floats, rates: Floats, length: float, *, repeats: bool) -> Profile:
+def profile_of(times: Floats, rates: Floats, length: float, *, repeats: bool) -> Profile:
     """Before the first of `times`, a period has its last rate, and a schedule has no events."""
     if times[0] > 0:
         times, rates = np.append(0.0, times), np.append(rates[-1] if repeats else 0.0, rates)
-    profile = Profile(np.append(times, length), rates)
-    with np.errstate(over="ignore"):
-        if not _EVENTS[0] <= profile.events <= _EVENTS[1]:
-            raise ModelError(
-                f"the rates give {profile.events:g} events in all, and must give between "
-                f"{_EVENTS[0]:g} and {_EVENTS[1]:g}"
-            )
-    return profile
+    return Profile(np.append(times, length), rates)
 
 
-def checked_rates(rates: ArrayLike) -> Floats:
-    values = checked_array(rates, "rates", 1)
+def checked_profile(profile: Profile) -> Profile:
+    if not _EVENTS[0] <= profile.events <= _EVENTS[1]:
+        raise ModelError(
+            f"the rates give {profile.events:g} events in all, and must give between "
+            f"{_EVENTS[0]:g} and {_EVENTS[1]:g}"
+        )
+    return Profile(profile.edges, np.where(profile.rates < _LEAST_RATE, 0.0, profile.rates))
+
+
+def checked_rates(rates: ArrayLike, name: str = "rates") -> Floats:
+    values = checked_array(rates, name, 1)
     for entry in np.flatnonzero(values < 0)[:1]:
-        raise ModelError(f"entry {entry + 1} of rates is negative: {values[entry]:g}")
+        raise ModelError(f"entry {entry + 1} of {name} is negative: {values[entry]:g}")
     if not values.any():
-        raise ModelError("rates must not be empty or all zero, or no event would ever come")
+        raise ModelError(f"{name} must not be empty or all zero, or no event would ever come")
     return values
 
 

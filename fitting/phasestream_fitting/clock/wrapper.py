@@ -12,6 +12,7 @@ from phasestream.arrays import Floats
 from phasestream.clock.by_time import ByTime
 from phasestream.clock.process import Clock
 from phasestream.clock.profile import Profile
+from phasestream.clock.ripple import rippled
 from phasestream.durations import HOUR, clock_text, duration_text, seconds_in
 from phasestream.errors import ModelError
 from phasestream.marginals.marginal import Marginal
@@ -25,6 +26,7 @@ from phasestream_fitting.clock.cycles import (
     shape_words,
     time_unit,
 )
+from phasestream_fitting.clock.heaping import ripple_of
 from phasestream_fitting.clock.stamps import SLOTS, Stamps
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.result import FitError, FitResult, Progress
@@ -52,6 +54,8 @@ def fit_under_clock(inner: Fit, trace: Trace, options: FitOptions, progress: Pro
     per = HOUR / scale if (scale := seconds_in(unit)) and cycle.day * scale >= HOUR else 1.0
     times, rates = _steps(cycle, per)
     profile = Profile(np.append(times, cycle.period), rates / per)
+    if ripple := ripple_of(stamps, cycle):
+        profile = rippled(profile, ripple, repeats=True)
     spread = bool(getattr(options, "spread", False))
     rounded = bool(stamps.tick) and (spread or _ties_are_rounding(stamps, profile))
     offsets = stamps.offsets if rounded else np.full(len(stamps.times), stamps.tick / 2)
@@ -70,6 +74,7 @@ def fit_under_clock(inner: Fit, trace: Trace, options: FitOptions, progress: Pro
             unit=unit,
             start=float(stamps.stretches[0][0] % cycle.period),
             tick=None if spread else stamps.tick or None,
+            ripple=ripple,
             follow=follow,
             fit=result.model.fit,
         )
@@ -141,6 +146,9 @@ def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
         "none": "; the stamps hold no time of day, so the period counts from their 0",
     }[trace.timeline.origin]
     notes.append(f"streams start at {start}, as the trace does{origin}")
+    if clock.ripple:
+        every = duration_text(float(clock.ripple.every), unit)
+        notes.append(f"stamps heap on certain minutes, in a pattern that repeats every {every}")
     if names := [one.column for one in clock.follow]:
         notes.append(f"the distribution of {' and of '.join(names)} follows the time too")
     return notes

@@ -34,6 +34,7 @@ RICH = ps.Clock(
     per="h",
     inner=VISITS,
     tick="min",
+    ripple=ps.Ripple([2, 1, 1], "h"),
     levels=ps.Levels(0.3, "day", 0.5),
     follow=[
         ps.ByTime("stay", every="day", inputs=[0, 1, 2], outputs=[[0, 1, 5], [1, 2, 3]]),
@@ -60,6 +61,25 @@ def test_even_gaps_come_at_the_inverse_of_the_cumulative_rate():
     clock = ps.Clock([2, 0, 0.5, 0.001, 0, 4], [0, 3, 4, 9, 11, 12], period=13.5, inner=STEADY)
     times = 2.25 + stamps(clock, 5000, start=2.25, load=0.7)
     np.testing.assert_allclose(0.7 * clock.expected_counts(times), 1, rtol=1e-9)
+
+
+def test_a_ripple_moves_events_within_its_pattern_and_adds_none():
+    clock = ps.Clock([2, 6], period="2h", per="min", ripple=ps.Ripple([3, 0, 1], "3min"))
+    minutes = np.bincount((stamps(clock, 480_000) // 60 % 120).astype(int)) / 1000
+    exact = np.outer(np.repeat([2, 6], 20), [2.25, 0, 0.75]).ravel()
+    np.testing.assert_allclose(minutes, exact, rtol=0.1)
+    np.testing.assert_allclose(clock.expected_counts(60 * np.arange(121)), exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("knots", [2, 9, 10, 66, 700])
+def test_a_map_of_any_length_is_that_of_numpy(knots):
+    inputs = np.linspace(0, 30, knots) ** 1.5
+    follow = [ps.ByTime("stay", inputs=inputs, outputs=[np.sin(inputs)])]
+    engine = ps.Clock([1], period=9, inner=VISITS, follow=follow)._engine
+    rows = VISITS.sample(5000, seed=1)
+    expected = np.interp(rows[:, 1], inputs, np.sin(inputs))
+    engine._followers[0].apply(None, np.zeros(5000, np.uint32), rows)
+    np.testing.assert_allclose(rows[:, 1], expected, atol=1e-12)
 
 
 def test_a_gap_may_span_many_periods():
