@@ -3,7 +3,8 @@
 import argparse
 
 import phasestream
-from phasestream_cli.rows import add_row_arguments, write_rows
+from phasestream_cli.row_files import Field
+from phasestream_cli.rows import Source, add_row_arguments, check_row_arguments, write_rows
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +13,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_row_arguments(args)
     model = phasestream.load(args.model)
-    names = [column.name for column in model.columns]
-    labels = [column.labels for column in model.columns]
-    write_rows(model.sampler(args.seed, args.stream).take, args.rows, names, labels, args.output)
+    sampler = model.sampler(args.seed, args.stream, load=args.load, start=args.start)
+    fields = [Field(column.name, column.unit, column.labels) for column in model.columns]
+    has_clock, first = not model.stationary, model.columns[0]
+    has_gaps = has_clock or (not first.labels and first.marginal.mean > 0)
+    write_rows(Source(sampler.take, fields, has_gaps, has_clock, model.ends), args)

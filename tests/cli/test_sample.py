@@ -36,7 +36,7 @@ def test_names_and_labels_stay_text_in_a_spreadsheet(cli, tmp_path):
     [
         (["absent.json", "--seed", 1, "-o", "r.npy"], "absent.json: No such file"),
         ([FOLDER / "mmpp.json", "--seed", -1, "-o", "r.npy"], "not a whole number"),
-        ([FOLDER / "mmpp.json", "--seed", 1, "-o", "r.xls"], "must end in .npy or .csv"),
+        ([FOLDER / "mmpp.json", "--seed", 1, "-o", "r.xls"], "must end in .csv, .jsonl"),
     ],
 )
 def test_bad_input_gets_one_line_and_no_file(cli, tmp_path, words, message):
