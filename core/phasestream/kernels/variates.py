@@ -122,7 +122,7 @@ def _apply_formula(method: int, formula: Floats, scores: Floats, out: Floats) ->
 
 
 @inline
-def _fill_column(
+def fill_column(
     tables: ColumnTables,
     column: int,
     scores: Floats,
@@ -202,7 +202,7 @@ def fill_rows(
         rows = min(BLOCK, len(out) - done)
         fill_scores(base, words, memory, scores, rows)
         for column in range(columns):
-            _fill_column(
+            fill_column(
                 tables, column, scores[column, :rows], found, words, out[done : done + rows, column]
             )
         end = (

@@ -56,6 +56,8 @@ class RegimeEngine(Engine):
             np.vstack([_slices(shares) for shares in occupancy.bins]),
         )
         self._tables = column_tables([Column(c.name, c.marginal, "inversion") for c in columns])
+        trial = self.start(np.ones(self._counters, np.uint64))  # reaches the deferred kernels
+        self.fill(trial, np.empty((1, self.columns)))
 
     def start(self, keys: Words) -> State:
         state = State(np.concatenate([keys, self._fresh]), np.zeros(0))

@@ -15,7 +15,7 @@ from phasestream.arrays import Floats, Integers, Words
 from phasestream.kernels.base import BLOCK
 from phasestream.kernels.compiler import inline, kernel, rarely
 from phasestream.kernels.random import Bits, load_bits, next_word, store_bits, uniform
-from phasestream.kernels.variates import ColumnTables, _fill_column
+from phasestream.kernels.variates import ColumnTables, fill_column
 
 Levels = NDArray[np.uint8]
 
@@ -167,6 +167,6 @@ def fill_regime_rows(
             own, driver = 4 * (1 + column), places[model.columns[column, 2]]
             bits = _draw_scores(model, column, driver, load_bits(words, own), scores[:rows])
             store_bits(words, own, bits)
-            _fill_column(
+            fill_column(
                 tables, column, scores[:rows], found, words, out[done : done + rows, column]
             )
