@@ -4,19 +4,21 @@ import numpy as np
 from scipy import fft, ndimage, stats
 
 from phasestream.arrays import Floats
+from phasestream_fitting.measures.wording import percent, time_text
 from phasestream_fitting.trace import Trace
 
-_ENOUGH_ROWS = 1000
+ENOUGH_ROWS = 1000
 _MOST_ROWS = 2**19  # searched for periods
 _BLOCKS = 20
+_FEWEST_FOR_A_PAUSE = 20  # rows; of so many Poisson gaps, one holds half in 1 trace of 26,000
 _PEAK = 60.0  # times the spectrum around it; noise passes this with probability below 1e-9
 
 
 def trace_warnings(trace: Trace) -> list[str]:
-    """One line each for too few rows, trends and strong periodicity."""
+    """One line each for doubts about the reading, too few rows, a long pause, trends and cycles."""
     rows = len(trace.values)
-    found: list[str | None] = []
-    if rows < _ENOUGH_ROWS:
+    found: list[str | None] = [*trace.warnings, _pause(trace)]
+    if rows < ENOUGH_ROWS:
         found.append(
             f"only {rows} rows: correlations are uncertain by about {2 / np.sqrt(rows):.2f}, "
             "and the tails are barely seen"
@@ -32,6 +34,18 @@ def trace_warnings(trace: Trace) -> list[str]:
         if trace.has_gaps and values[:_MOST_ROWS, 0].any():
             found.append(_time_cycle(values[:_MOST_ROWS, 0], trace.units[0]))
     return [line for line in found if line]
+
+
+def _pause(trace: Trace) -> str | None:
+    gaps = trace.values[:, 0]
+    row = int(gaps.argmax())
+    if not trace.has_gaps or len(gaps) < _FEWEST_FOR_A_PAUSE or gaps[row] <= gaps.sum() / 2:
+        return None
+    return (
+        f"a single pause of {time_text(gaps[row], trace)}, before row {row + 1:,}, holds "
+        f"{percent(gaps[row] / gaps.sum())} of the trace's span and so decides the mean gap; if it "
+        "is a wrong stamp or a break in the recording, remove the stamp or split the file there"
+    )
 
 
 def _trend(column: Floats, name: str) -> str | None:
@@ -67,7 +81,7 @@ def _row_cycle(column: Floats, name: str) -> str | None:
     period = _peak(ranks, 0.5, 0.025 * ranks.var())  # a twentieth of the variance
     if period is None:
         return None
-    return f"{name} is periodic, every {period:.4g} rows; a model's cycles drift out of phase"
+    return f"{name} repeats a pattern every {period:.4g} rows; a model will not keep in step with it"
 
 
 def _time_cycle(gaps: Floats, unit: str) -> str | None:

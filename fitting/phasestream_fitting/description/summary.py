@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from phasestream.arrays import Floats
-from phasestream.text_table import text_table
+from phasestream.text_table import printable, text_table
 from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
+from phasestream_fitting.description.diagnostics import ENOUGH_ROWS, trace_warnings
 from phasestream_fitting.trace import Trace
 
 SIGNIFICANCE = 0.001  # how often an independent trace is called correlated
@@ -19,6 +20,7 @@ _TESTED_LAGS = 20
 _SHOWN_LAGS = (1, 2, 10, 100, 1000)
 _FEWEST_ROWS = 30
 _WEAK = 0.05
+_TITLES = {"deviation": "standard deviation", "99%": "99th percentile"}
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Description:
     pairs: tuple[PairSummary, ...]
     correlated: bool | None  # None if there are too few rows to tell
     verdict: str
+    warnings: tuple[str, ...] = ()
 
     def to_json(self) -> str:
         return json.dumps(dataclasses.asdict(self), indent=2)
@@ -59,7 +62,8 @@ class Description:
         if numeric:
             rows = [[c.name, c.unit, *(f"{v:.5g}" for v in c.statistics.values())] for c in numeric]
             rows = [[*row, f"{c.distinct:,}"] for row, c in zip(rows, numeric, strict=True)]
-            parts.append(_table(["column", "unit", *numeric[0].statistics, "distinct"], rows, 2))
+            titles = [_TITLES.get(key, key) for key in numeric[0].statistics]
+            parts.append(_table(["column", "unit", *titles, "distinct values"], rows, 2))
         for column in self.columns:
             if shares := [f"{label!r} {share:.1%}" for label, share in column.commonest.items()]:
                 parts.append(f"{column.name}: {column.distinct:,} categories; {', '.join(shares)}")
@@ -69,7 +73,8 @@ class Description:
             parts.append(_table(["autocorrelation", *lags], rows, 1))
         measured = [pair for pair in self.pairs if pair.correlation is not None]
         if rows := [[" and ".join(p.columns), f"{p.correlation:.3f}"] for p in measured]:
-            parts.append(_table(["correlation", "in a row"], rows, 1))
+            parts.append(_table(["correlation", "within a row"], rows, 1))
+        parts.append("\n".join(printable(f"Warning: {warning}.") for warning in self.warnings))
         return "\n\n".join(part for part in (*parts, self.verdict) if part)
 
 
@@ -140,9 +145,14 @@ def _dependence(trace: Trace, ranks: Floats) -> dict[tuple[int, int], float]:
     return {pair: size for pair, (p, size) in tests.items() if p < SIGNIFICANCE / len(tests)}
 
 
-def _verdict(names: Sequence[str], found: dict[tuple[int, int], float] | None) -> str:
+def _verdict(trace: Trace, found: dict[tuple[int, int], float] | None, doubts: bool) -> str:
+    names = trace.names
     if found is None:
         return "There are too few rows to tell whether the trace is correlated."
+    if not found and trace.warnings and not trace.has_gaps:
+        return "The times were not read, so nothing is known about the arrivals; see the warning."
+    if not found and doubts:
+        return "No correlation found between nearby rows, but see the warning."
     if not found:
         return "No correlation found: independent draws (fit --kind iid) should serve."
     claims = []
@@ -180,6 +190,7 @@ def describe(trace: Trace) -> Description:
         )
         for i, j in combinations(range(width), 2)
     ]
+    warnings = trace_warnings(trace)
     return Description(
         trace.notes,
         rows,
@@ -187,5 +198,6 @@ def describe(trace: Trace) -> Description:
         tuple(columns),
         tuple(pairs),
         None if found is None else bool(found),
-        _verdict(trace.names, found),
+        _verdict(trace, found, doubts=len(warnings) > (rows < ENOUGH_ROWS)),
+        tuple(warnings),
     )

@@ -1,5 +1,6 @@
 """A model beside a trace: every distance, what the model misses, and that in plain words."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,15 @@ import numpy as np
 from phasestream.arrays import Floats
 from phasestream.model import Model
 from phasestream_fitting.measures import findings
-from phasestream_fitting.measures.findings import Examination, Finding
+from phasestream_fitting.measures.arrival_findings import (
+    clock_findings,
+    count_findings,
+    pattern_findings,
+    queue_findings,
+)
+from phasestream_fitting.measures.column_findings import Examination
+from phasestream_fitting.measures.cycles import cycle_to_judge
+from phasestream_fitting.measures.findings import Finding
 from phasestream_fitting.measures.measure import Distance
 from phasestream_fitting.measures.queues import ALL_QUEUES
 from phasestream_fitting.measures.readings import Readings
@@ -20,7 +29,7 @@ from phasestream_fitting.trace import Trace
 _EFFORT = {False: (4_000_000, 16, 64), True: (1_000_000, 8, 32)}
 _TOPICS = {
     "queues": "queues",
-    "clock": "cycle",
+    "clock": "timing of arrivals",
     "pattern": "patterns of successive rows",
     "counts": "arrival counts",
     "moments": "moments",
@@ -37,7 +46,7 @@ class Assessment:
     yardstick: Yardstick
     observed: Readings  # of the trace
     runs: Readings
-    moments: Floats  # exact: the columns' means, standard deviations and skewnesses
+    moments: Floats  # the columns' means, standard deviations and skewnesses
     distances: dict[str, Distance]  # of the measures that the trace allows, by their names
     findings: list[Finding]
 
@@ -91,9 +100,9 @@ class Assessment:
         return [self.headline(name), *details, *(f"  {remark}" for remark in remarks)]
 
 
-def full_yardstick(trace: Trace, period: float | None = None) -> Yardstick:
-    """The one by which verdicts are given."""
-    return Yardstick(trace, queues=ALL_QUEUES, period=period)
+def full_yardstick(trace: Trace, models: Iterable[Model] = ()) -> Yardstick:
+    """The one by which verdicts on these models are given."""
+    return Yardstick(trace, queues=ALL_QUEUES, period=cycle_to_judge(trace, models))
 
 
 def assess(
@@ -108,7 +117,8 @@ def assess(
     Given a trace, the verdict is that of `validate`; `quick` takes only the first of its runs.
     `observed` spares reading the trace again, after another assessment by the same yardstick.
     """
-    yardstick = full_yardstick(against) if isinstance(against, Trace) else against
+    models = [model] if model else []
+    yardstick = full_yardstick(against, models) if isinstance(against, Trace) else against
     trace, pattern = yardstick.trace, yardstick.pattern
     observed = observed or Readings.of(yardstick, trace.values)
     count, each, windows = _run_count(trace, quick), [], []
@@ -127,9 +137,20 @@ def assess(
         "correlation": yardstick.correlation.judge([runs.correlations]),
     }
     distances = {name: one for name, one in measured.items() if one is not None}
-    own = observed.means, observed.deviations, observed.skews
-    moments = np.array(own) if model is None else _moments(model)
-    found = Examination(yardstick, observed, runs, moments[0], moments[1], distances).findings()
+    if model is None:
+        moments = np.array([observed.means, observed.deviations, observed.skews])
+    elif model.stationary:
+        moments = _moments(model)
+    else:  # they depend on the stretch of time
+        moments = np.mean([runs.means, runs.deviations, runs.skews], axis=1)
+    found = [
+        *Examination(yardstick, observed, runs, moments[0], moments[1]).findings(),
+        *(queue_findings(queues, runs.lengths, distances["queues"]) if queues else ()),
+        *(pattern_findings(pattern, windows, distances["pattern"]) if pattern else ()),
+        *(count_findings(counts, runs.counts, distances["counts"]) if counts else ()),
+        *(clock_findings(clock, runs.clock, distances["clock"]) if clock else ()),
+    ]
+    found = [finding for finding in found if finding.size > 1]
     return Assessment(yardstick, observed, runs, moments, distances, found)
 
 

@@ -7,6 +7,8 @@ curve, less 1, on stretches that it was not trained on.
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,21 @@ _MOST_WINDOWS = 40_000  # of the trace, and as many of all runs together
 _MOST_CELLS = 16 * _MOST_WINDOWS  # so that more than four columns take no longer
 _STRETCHES = 200  # go to training and to judging in turn; neighbouring windows share rows
 _CHANCE_RUNS = 8  # that take the trace's place, each at the cost of a classifier
+
+
+class Condition(NamedTuple):
+    column: int
+    row: int  # of the window
+    above: bool
+    value: float
+
+
+class Difference(NamedTuple):
+    first: Condition
+    second: Condition
+    found: float  # the share of the runs' windows that meet both conditions
+    wanted: float  # and of the trace's
+    size: float  # on the arcsine scale, where all shares have the same noise
 
 
 def window_starts(group_lengths: Integers) -> Integers:
@@ -86,19 +103,55 @@ class Pattern:
                 break
         return Distance(value, float(np.mean(own)), self._bound(own), np.array([value]))
 
+    def clearest_difference(self, readings: Sequence[Cells]) -> Difference | None:
+        """The condition on two values of a window whose share in the runs is furthest off."""
+        real, best = self.of_trace, None
+        made, firsts = _pooled(readings, len(real)), range(0, real.shape[1], WINDOW_ROWS)
+        # The first value is in the first row, as a shift in time changes nothing.
+        for a, b in product(firsts, range(real.shape[1])):
+            (i, _), (j, lag) = divmod(a, WINDOW_ROWS), divmod(b, WINDOW_ROWS)
+            sizes = len(self._cuts[i]), len(self._cuts[j])
+            if (
+                (not lag and j <= i)
+                or not all(sizes)
+                or self.trace.labels[i] + self.trace.labels[j]
+            ):
+                continue
+            wanted, found = (_quadrants(each[:, a], each[:, b], sizes) for each in (real, made))
+            errors = np.abs(np.arcsin(np.sqrt(found)) - np.arcsin(np.sqrt(wanted)))
+            at = np.unravel_index(errors.argmax(), errors.shape)
+            if best is None or errors[at] > best.size:
+                first = Condition(i, 0, bool(at[0]), float(self._cuts[i][at[2]]))
+                second = Condition(j, lag, bool(at[1]), float(self._cuts[j][at[3]]))
+                best = Difference(first, second, *(x[at].item() for x in (found, wanted, errors)))
+        return best
+
     def _bound(self, own: Sequence[float]) -> float:
         """At least five standard errors of the area, as they are for independent windows."""
         return max(float(chance.bound(np.array(own))), 5 * math.sqrt(4 / 3 / self._size))
 
     @staticmethod
     def apart(real: Cells, runs: Sequence[Cells]) -> float:
-        each = -(-len(real) // len(runs))
-        made = np.vstack([run[_spread_out(np.arange(len(run)), each)] for run in runs])
+        made = _pooled(runs, len(real))
         (seen, unseen), (made_seen, made_unseen) = _halves(real), _halves(made)
         odds = boosted_odds(seen, made_seen, np.vstack([unseen, made_unseen]))
         of_real, of_made = np.sort(odds[: len(unseen)]), np.sort(odds[len(unseen) :])
         beaten = of_made.searchsorted(of_real, "left") + of_made.searchsorted(of_real, "right")
         return max(float(beaten.mean()) / max(len(of_made), 1) - 1, 0.0)
+
+
+def _pooled(runs: Sequence[Cells], count: int) -> Cells:
+    each = -(-count // len(runs))
+    return np.vstack([run[_spread_out(np.arange(len(run)), each)] for run in runs])
+
+
+def _quadrants(first: Cells, second: Cells, cuts: tuple[int, int]) -> Floats:
+    """Shares [is the first above, is the second above, the first's cut, the second's cut]."""
+    table = np.bincount(first.astype(np.intp) * LEVELS + second, minlength=LEVELS**2)
+    below = table.reshape(LEVELS, LEVELS).cumsum(axis=0).cumsum(axis=1)
+    both, one, other = below[: cuts[0], : cuts[1]], below[: cuts[0], -1:], below[-1:, : cuts[1]]
+    quadrants = [[both, one - both], [other - both, len(first) - one - other + both]]
+    return np.array(quadrants) / len(first)
 
 
 def _cuts(ordered: Floats) -> Floats:

@@ -26,10 +26,11 @@ class Readings(NamedTuple):
     lengths: Reading  # by queue: the shares of arrivals that find 0 … places
     counts: Reading  # by time scale
     clock: Reading  # the shares of the period's parts; empty without a period
+    timetable: Reading  # by part of the period: the arrivals, then the number in service
 
     @classmethod
     def of(cls, yardstick: Yardstick, rows: Floats, run: int = 0) -> "Readings":
-        """`rows` has the trace's length. Runs count from 1."""
+        """`rows` has the trace's length. Runs count from 1, and 0 is the trace itself."""
         summary, quantiles, variances, cdfs = [], [], [], []
         for i, labels in enumerate(yardstick.trace.labels):
             column = np.ascontiguousarray(rows[:, i])
@@ -46,7 +47,8 @@ class Readings(NamedTuple):
             summary.append((mean, deviation, skew, negatives, repeats))
         dependence = yardstick.correlation.read(rows)[0], np.transpose(variances)
         in_time = [yardstick.queues.read(rows, run) if yardstick.queues else []]
-        in_time += [one.read(rows) if one else [] for one in (yardstick.counts, yardstick.clock)]
+        in_time.append(yardstick.counts.read(rows) if yardstick.counts else [])
+        in_time += yardstick.clock.read_all(rows, is_trace=not run) if yardstick.clock else [[], []]
         return cls._make([*np.transpose(summary), np.array(quantiles), *dependence, cdfs, *in_time])
 
     @classmethod

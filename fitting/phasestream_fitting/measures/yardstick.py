@@ -7,8 +7,9 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.model import Model
-from phasestream_fitting.measures import arrivals, patterns
-from phasestream_fitting.measures.arrivals import Clock, Counts
+from phasestream_fitting.measures import patterns
+from phasestream_fitting.measures.counts import FEWEST_ROWS, Counts
+from phasestream_fitting.measures.cycles import Cycle, Timetable
 from phasestream_fitting.measures.distributions import Distribution
 from phasestream_fitting.measures.lags import Blocks, Correlation
 from phasestream_fitting.measures.patterns import Pattern
@@ -24,7 +25,7 @@ class Yardstick:
     rows crosses a boundary, and a group of 100 rows or more is correlated about its own mean. In
     time, groups arrive one after another. A run is cut into groups of the same lengths.
 
-    `period` is in the gaps' unit. Runs must start at the same time of it as the trace.
+    With a `period`, in the gaps' unit, a run must start at the same time of it as the trace.
     """
 
     def __init__(
@@ -33,9 +34,9 @@ class Yardstick:
         *,
         queues: Sequence[Queue] | None = None,
         max_lag: int | None = None,
-        period: float | None = None,
+        period: Cycle | float | None = None,
     ) -> None:
-        self.trace, self.rows, self.period = trace, len(trace.values), period
+        self.trace, self.rows, self._period = trace, len(trace.values), period
         self.mean_gap = float(trace.values[:, 0].mean()) if trace.has_gaps else 0.0
         self._queues, self._max_lag = STANDARD_QUEUES if queues is None else queues, max_lag
 
@@ -80,12 +81,14 @@ class Yardstick:
 
     @cached_property
     def counts(self) -> Counts | None:
-        enough = self.mean_gap > 0 and self.rows >= arrivals.FEWEST_ROWS
+        enough = self.mean_gap > 0 and self.rows >= FEWEST_ROWS
         return Counts(self.trace) if enough else None
 
     @cached_property
-    def clock(self) -> Clock | None:
-        return Clock(self.trace, self.period) if self.mean_gap > 0 and self.period else None
+    def clock(self) -> Timetable | None:
+        if self.mean_gap <= 0 or not (period := self._period):
+            return None
+        return Timetable(self.trace, period if isinstance(period, Cycle) else Cycle(period))
 
     def runs(self, model: Model, count: int, seed: int = 0) -> list[Floats]:
         """Generated rows with the trace's length and groups, and so with its sampling noise."""

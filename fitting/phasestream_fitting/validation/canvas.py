@@ -1,9 +1,9 @@
-"""One small plot as SVG. It holds no text of the user's: titles and legends are the page's."""
+"""One small plot as SVG. Its caption and legend are the page's."""
 
 import io
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from phasestream.arrays import Floats
 
 SIZE = (3.8, 2.8)  # inches
+_PANEL = 0.95  # the height of one of several panels
 
 
 class Pen(NamedTuple):
@@ -38,6 +39,7 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.edgecolor": "#777777",
     "axes.grid": True,
+    "axes.axisbelow": True,
     "axes.xmargin": 0.02,
     "grid.color": "#ececec",
 }
@@ -66,6 +68,20 @@ def new_axes(x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = F
     return axes
 
 
+def new_panels(titles: Sequence[str], x_label: str, y_label: str) -> list[Axes]:
+    """Low plots one above the other, on the same scales."""
+    height = 0.5 + _PANEL * len(titles)
+    figure = Figure(figsize=(SIZE[0], height))
+    margins = {"left": 0.19, "right": 0.95, "bottom": 0.45 / height, "top": 1 - 0.2 / height}
+    grid = figure.add_gridspec(len(titles), hspace=0.35, **margins)  # type: ignore[arg-type]
+    panels = list(grid.subplots(sharex=True, sharey=True, squeeze=False)[:, 0])
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(title, loc="left", fontsize=9, pad=2, parse_math=False)
+    panels[-1].set_xlabel(x_label)
+    figure.supylabel(y_label, fontsize=9)
+    return panels
+
+
 def line(axes: Axes, x: Any, y: Floats, pen: Pen) -> None:
     dashes = (0, pen.dashes) if pen.dashes else "-"
     marker = "o" if len(y) == 1 else None
@@ -80,9 +96,11 @@ def band(axes: Axes, x: Any, runs: Floats, pen: Pen) -> None:
     axes.fill_between(x, low, high, color=pen.colour, alpha=0.15, linewidth=0)
 
 
-def svg(axes: Axes) -> str:
+def svg(axes: Axes, x_ticks: Mapping[float, str] | None = None, most_y_ticks: int = 6) -> str:
     _set_ticks(axes.xaxis, 5)
-    _set_ticks(axes.yaxis, 6)
+    _set_ticks(axes.yaxis, most_y_ticks)
+    if x_ticks:
+        axes.set_xticks(list(x_ticks), list(x_ticks.values()))
     text = io.StringIO()
     figure = axes.get_figure(root=True)
     assert figure is not None

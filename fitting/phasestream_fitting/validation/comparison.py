@@ -88,7 +88,7 @@ class Comparison:
 
 def compare(models: Mapping[str, Model], trace: Trace) -> Comparison:
     """`trace` has the models' columns, and all of their labels."""
-    yardstick = full_yardstick(trace)
+    yardstick = full_yardstick(trace, models.values())
     independent = assess(None, yardstick)
 
     def source(name: str, model: Model) -> Source:

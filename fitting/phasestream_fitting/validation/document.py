@@ -109,8 +109,16 @@ def _figures(comparison: Comparison, readings: Readings, runs: int | tuple[()]) 
         "block_variances": readings.variances.mean(axis=runs),
         **_by_servers(comparison, "losses", [each[-1] for each in lengths]),
         **_by_servers(comparison, "queue_lengths", lengths),
-        "period_shares": readings.clock[0].mean(axis=runs) if readings.clock else None,
+        "timetable": _timetable(comparison, [part.mean(axis=runs) for part in readings.timetable]),
     }
+
+
+def _timetable(comparison: Comparison, reading: list[Floats]) -> dict[str, Any] | None:
+    if (clock := comparison.yardstick.clock) is None:
+        return None
+    arrivals, *present = np.where(clock.covered, reading, np.nan)
+    names = [comparison.trace.names[i] for i in clock.durations]
+    return {"arrivals": arrivals, "in_service": dict(zip(names, present, strict=True))}
 
 
 def _strict(value: Any) -> Any:

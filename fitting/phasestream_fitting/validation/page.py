@@ -2,6 +2,7 @@
 
 import base64
 import html
+import re
 from collections.abc import Iterable, Iterator
 from importlib import resources
 from itertools import permutations
@@ -11,8 +12,8 @@ import numpy as np
 import phasestream
 from phasestream.text_table import printable
 from phasestream_fitting.measures.lags import SINGLE_LAGS
-from phasestream_fitting.measures.wording import listed, number
-from phasestream_fitting.validation import canvas, plots, tables
+from phasestream_fitting.measures.wording import listed, time_text
+from phasestream_fitting.validation import arrival_plots, canvas, plots, tables
 from phasestream_fitting.validation.comparison import INDEPENDENT, Comparison
 
 _MOST_COLUMNS, _MOST_PAIRS = 12, 12  # that get plots; the verdict and tables cover all
@@ -28,7 +29,11 @@ def page_html(comparison: Comparison) -> str:
         sections = [
             *_verdicts(comparison),
             _legend(comparison),
+            *_arrivals(comparison),
+            _table(tables.distances(comparison)),
+            *_timetable(comparison),
             *_queues(comparison),
+            *_counts(comparison),
             *_distributions(comparison),
             *_dependence(comparison),
             *_method(comparison),
@@ -79,13 +84,15 @@ def _table(table: tables.Table) -> str:
 
 
 def _figures(figures: Iterable[tuple[str, str]]) -> str:
-    width, height = (round(100 * inches) for inches in canvas.SIZE)
-    parts = [
-        f'<figure>{_element("figcaption", caption)}<img alt="Plot: {_text(caption)}" '
-        f'width="{width}" height="{height}" '
-        f'src="data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"></figure>\n'
-        for caption, svg in figures
-    ]
+    parts = []
+    for caption, svg in figures:
+        points = re.findall(r'(?:width|height)="([\d.]+)pt"', svg)[:2]
+        width, height = (round(float(size) * 100 / 72) for size in points)
+        parts.append(
+            f'<figure>{_element("figcaption", caption)}<img alt="Plot: {_text(caption)}" '
+            f'width="{width}" height="{height}" src="data:image/svg+xml;base64,'
+            f'{base64.b64encode(svg.encode()).decode()}"></figure>\n'
+        )
     return f'<div class="plots">\n{"".join(parts)}</div>'
 
 
@@ -115,6 +122,41 @@ def _legend(comparison: Comparison) -> str:
             f"<bdi>{_text(name)}</bdi></span>"
         )
     return f'<div class="legend">{"".join(parts)}</div>'
+
+
+def _arrivals(comparison: Comparison) -> Iterator[str]:
+    if comparison.yardstick.mean_gap <= 0:
+        return
+    yield _element("h2", "Arrivals against time")
+    yield _note(
+        "The trace and one run of each model, from far and from near. A run has as many rows as "
+        "the trace, so it may end earlier. Its bursts need not come at the same times, but they "
+        "should look alike."
+    )
+    yield _figures(arrival_plots.against_time(comparison))
+
+
+def _timetable(comparison: Comparison) -> Iterator[str]:
+    if (clock := comparison.yardstick.clock) is None:
+        return
+    yield _element("h2", f"Time of the {clock.name}")
+    note = "Every run starts at the same time as the trace."
+    if clock.name in ("day", "week") and comparison.trace.timeline.origin == "none":
+        note += " The trace has no dates, so the hours and days shown may be shifted."
+    if clock.durations:
+        note += " For the number in service, each arrival stays for its duration and none waits."
+    yield _note(note)
+    yield _figures(arrival_plots.by_time_of_period(comparison, clock))
+
+
+def _counts(comparison: Comparison) -> Iterator[str]:
+    if (counts := comparison.yardstick.counts) is None:
+        return
+    yield _element("h2", "Arrivals in a window of time")
+    yield _figures(
+        (f"Windows of {counts.width_text(at)}", arrival_plots.count_distribution(comparison, at))
+        for at in sorted({0, len(counts.widths) // 2, len(counts.widths) - 1})
+    )
 
 
 def _queues(comparison: Comparison) -> Iterator[str]:
@@ -183,7 +225,7 @@ def _dependence(comparison: Comparison) -> Iterator[str]:
     varying = np.flatnonzero(comparison.observed.deviations).tolist()
     pairs = sorted(permutations(varying, 2), key=lambda pair: -errors[pair])
     note = f"From lag {SINGLE_LAGS + 1} on, each point is an average over the lags around it."
-    note += " Labels count by their place in the first model." * any(trace.labels)
+    note += " Labels are numbered in the first model's order." * any(trace.labels)
     note += f" The {_MOST_PAIRS} pairs that fit worst are plotted." * (len(pairs) > _MOST_PAIRS)
     yield _note(note)
     captions = {(i, i): f"Autocorrelation of {names[i]}" for i in shown}
@@ -198,9 +240,7 @@ def _dependence(comparison: Comparison) -> Iterator[str]:
         "The slower it falls, the longer the bursts."
     )
     if gap := comparison.yardstick.mean_gap:
-        note += (
-            f" 1,000 rows last {number(1000 * gap)} {trace.units[0] or 'time units'} on average."
-        )
+        note += f" 1,000 rows last {time_text(1000 * gap, trace)} on average."
     yield _note(note)
     yield _figures(
         (f"Variance of {names[i]}", plots.variance_by_scale(comparison, i)) for i in shown

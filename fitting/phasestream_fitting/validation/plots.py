@@ -1,6 +1,6 @@
 """The page's plots: the trace, the mean and band of each model's runs, and independent draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,14 @@ from phasestream_fitting.validation.comparison import Comparison
 Curve = Callable[[Readings], Floats]  # a curve along the last axis, of one run or of several
 
 
-def _curves(
-    axes: Axes, comparison: Comparison, x: Any, curve: Curve, *, independent: bool = True
+def curves(
+    axes: Axes,
+    comparison: Comparison,
+    x: Any,
+    curve: Curve,
+    *,
+    independent: bool = True,
+    x_ticks: Mapping[float, str] | None = None,
 ) -> str:
     if independent:
         canvas.line(
@@ -26,7 +32,7 @@ def _curves(
         runs, pen = curve(model.runs), canvas.model_pen(index)
         canvas.band(axes, x, runs, pen)
         canvas.line(axes, x, runs.mean(axis=0), pen)
-    return canvas.svg(axes)
+    return canvas.svg(axes, x_ticks)
 
 
 def _least_on_log_axis(comparison: Comparison, i: int) -> float | None:
@@ -53,7 +59,7 @@ def distribution(comparison: Comparison, i: int) -> str:
     if axes.get_xscale() == "linear" and high > low:  # the tail has a plot of its own
         axes.set_xlim(low - 0.05 * (high - low), high + 0.2 * (high - low))
     edges = comparison.yardstick.distribution.edges[i]
-    return _curves(axes, comparison, edges, lambda m: m.cdfs[i], independent=False)
+    return curves(axes, comparison, edges, lambda m: m.cdfs[i], independent=False)
 
 
 def tail(comparison: Comparison, i: int) -> str:
@@ -61,7 +67,7 @@ def tail(comparison: Comparison, i: int) -> str:
     axes.set_ylim(0.3 / comparison.yardstick.rows, 1.5)
     edges = comparison.yardstick.distribution.edges[i]
     # Off the axis rather than at zero, so that a bounded tail is seen to end.
-    return _curves(axes, comparison, edges, lambda m: 1 - m.cdfs[i] + 1e-30, independent=False)
+    return curves(axes, comparison, edges, lambda m: 1 - m.cdfs[i] + 1e-30, independent=False)
 
 
 def quantiles(comparison: Comparison, i: int) -> str:
@@ -91,7 +97,7 @@ def correlation(comparison: Comparison, first: int, second: int) -> str:
             axes.plot(0.33, value, "o", color=pen.colour, markersize=2.8 * pen.width)
         axes.axvline(0.6, color="#777777", linewidth=0.6)
         axes.text(0.33, -0.035, "0", transform=axes.get_xaxis_transform(), ha="center", va="top")
-    return _curves(axes, comparison, lags[1:], lambda m: m.correlations[..., 1:, first, second])
+    return curves(axes, comparison, lags[1:], lambda m: m.correlations[..., 1:, first, second])
 
 
 def variance_by_scale(comparison: Comparison, i: int) -> str:
@@ -99,7 +105,7 @@ def variance_by_scale(comparison: Comparison, i: int) -> str:
     axes = canvas.new_axes("time scale (rows)", "variance of the mean", log_x=True, log_y=True)
     observed = comparison.observed.variances[:, i]
     axes.set_ylim(max(min(observed.min(), 1 / sizes[-1]), 1e-3 / sizes[-1]) / 3, 1.5)
-    return _curves(axes, comparison, sizes, lambda m: m.variances[..., i])
+    return curves(axes, comparison, sizes, lambda m: m.variances[..., i])
 
 
 def queue_lengths(comparison: Comparison, q: int) -> str:
@@ -109,8 +115,8 @@ def queue_lengths(comparison: Comparison, q: int) -> str:
     least = min(least / 2, comparison.observed.lengths[q].min() / 10)
     bottom = max(least, 0.3 / rows)
     axes.set_ylim(bottom, 1)
-    curves = [source.runs.lengths[q].mean(axis=0) for source in comparison.sources]
-    reach = np.flatnonzero(np.max([*curves, comparison.observed.lengths[q]], axis=0) >= bottom)[-1]
+    means = [source.runs.lengths[q].mean(axis=0) for source in comparison.sources]
+    reach = np.flatnonzero(np.max([*means, comparison.observed.lengths[q]], axis=0) >= bottom)[-1]
     right = min(max(1.3 * reach, 10), places)
     axes.set_xlim(-0.02 * right, 1.02 * right)
-    return _curves(axes, comparison, np.arange(places + 1), lambda m: m.lengths[q] + 1e-30)
+    return curves(axes, comparison, np.arange(places + 1), lambda m: m.lengths[q] + 1e-30)

@@ -17,7 +17,7 @@ _MEANINGS = {
     "pattern": "how well a classifier tells four successive rows from the trace's",
     "counts": "how differently arrivals fill windows of 2 to 512 mean gaps",
     "clock": "the share of arrivals that come at other times of the cycle",
-    "distribution": "the largest gap between distribution functions, averaged over columns",
+    "distribution": "the Kolmogorov distance, averaged over columns",
     "correlation": "the root mean square error over all lags and pairs of columns",
 }
 
@@ -56,7 +56,7 @@ def moments(comparison: Comparison) -> Table:
         for name, values in sources
         if not labels
     ]
-    note = "The models' moments are exact. Independent draws have those of the trace."
+    note = "A model's moments are exact; under a clock, they are those of its runs."
     return Table("Moments", ["column", "", "mean", "standard deviation", "skewness"], rows, 2, note)
 
 

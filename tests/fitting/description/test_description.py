@@ -56,3 +56,12 @@ def test_differences_between_groups_are_no_correlation():
 def test_short_and_constant_traces_get_no_false_verdict():
     assert describe(as_trace([2, 1, 3])).correlated is None
     assert describe(as_trace(np.full(100, 0.1))).correlated is False
+
+
+def test_a_pause_that_holds_most_of_the_span_is_named_and_qualifies_the_verdict():
+    gaps = np.random.default_rng(7).exponential(size=2000)
+    assert describe(as_trace(gaps)).warnings == ()
+    gaps[700] = 3 * 86400
+    description = describe(as_trace(gaps, time_unit="s"))
+    assert "Warning: a single pause of 3 days, before row 701, holds 99.2%" in str(description)
+    assert "independent draws" not in description.verdict

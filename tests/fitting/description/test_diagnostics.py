@@ -26,7 +26,7 @@ def test_few_rows_a_trend_and_a_cycle_of_rows_are_named():
     assert "only 300 rows" in warnings_for(GAPS[:300])
     assert "gap has a trend" in warnings_for(GAPS * np.linspace(1, 2, len(GAPS)))
     wave = np.exp(np.sin(2 * np.pi * np.arange(len(GAPS)) / 50))
-    assert "every 50 rows" in warnings_for(GAPS * wave)
+    assert "repeats a pattern every 50 rows" in warnings_for(GAPS * wave)
 
 
 def test_a_cycle_in_time_is_named_with_its_period():

@@ -12,7 +12,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from phasestream import Categorical, Column, Exponential, GaussianModel, Normal
+from phasestream import Categorical, Clock, Column, Exponential, GaussianModel, Normal
 from phasestream_fitting import as_trace, validate
 
 MARKUP = '<script>alert("x")</script><img src=//x> $\\frac{ &amp; 長さ'
@@ -68,11 +68,15 @@ def test_the_page_opens_with_the_verdict_and_has_every_part(bursty, tmp_path):
         page = written(
             {"iid": GaussianModel(bursty.columns)}, bursty.sample(5000, seed=1), tmp_path
         )
-    parts = ["iid misses the trace's queues", "Queue distance", "Loss", "Moments", "Likelihood"]
+    parts = ["iid misses the trace's queues", "Arrivals against time", "Distances from the trace\n"]
+    parts += ["Queue distance", "Loss", "Moments", "Likelihood"]
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
     kinds = ("Distribution", "Tail", "Q-Q", "Autocorrelation", "Variance")
     expected = {f"{kind} of {name}" for kind in kinds for name in ("gap", "size")} | {
+        "The whole trace",
+        "Single arrivals, as tall as their size",
+        "Load 0.8, 4 servers, buffer size 50, service by work",
         "Cross-correlation of gap with later size",
         "Cross-correlation of size with later gap",
         "Load 0.8, buffer size 500, service by work",
@@ -80,8 +84,17 @@ def test_the_page_opens_with_the_verdict_and_has_every_part(bursty, tmp_path):
         "Load 0.8, buffer size 50, exponential service",
     }
     assert {f"Plot: {caption}" for caption in expected} <= set(page.plots)
+    assert next(iter(page.plots)) == "Plot: The whole trace"
     for plot in page.plots.values():
         assert "#0072b2" in ElementTree.tostring(plot, "unicode")  # the model is drawn
+
+
+def test_a_weekly_clock_gets_plots_by_hour_of_arrivals_and_of_the_number_in_service(tmp_path):
+    columns = [Column("gap", Exponential(1), unit="s"), Column("stay", Exponential(1), unit="h")]
+    model = Clock([4, 4, 4, 4, 4, 1, 0], period="week", per="h", inner=GaussianModel(columns))
+    plots = written(model, model.sample(1500, seed=1), tmp_path).plots
+    for subject in "Arrivals", "Number in service (stay)":
+        assert {f"Plot: {subject} by hour of the {span}" for span in ("day", "week")} <= set(plots)
 
 
 def test_names_stay_text_and_the_page_needs_nothing_else(awkward):

@@ -12,7 +12,9 @@ from phasestream import (
     Normal,
     Varma,
     fractional,
+    load,
 )
+from phasestream.bundled import FOLDER
 from phasestream_fitting import as_trace, fit, read_trace, validate
 
 
@@ -45,7 +47,7 @@ def test_a_model_passes_on_its_own_sample(name):
 
 def test_independence_misses_a_bursty_trace_but_not_its_distribution(bursty, judged):
     models = {"right": bursty, "iid": GaussianModel(bursty.columns)}
-    found = judged(models, bursty.sample(50_000, seed=1))
+    found = judged(models, bursty.sample(30_000, seed=1))
     right, iid = found["models"]
     assert right["passed"]
     for entry in iid, found["independent"]:
@@ -83,15 +85,15 @@ def test_invented_correlation_is_named_and_independence_is_recommended():
     ],
 )
 def test_a_wrong_marginal_is_named_for_what_is_wrong(judged, marginal, named, spared):
-    trace = np.random.default_rng(2).exponential(size=30_000)
+    trace = np.random.default_rng(2).exponential(size=10_000)
     found = subjects(judged(gaps(marginal), trace)["models"][0])
     assert named in found
     assert spared not in found
 
 
 def test_a_proven_but_slight_difference_is_no_miss():
-    trace = np.random.default_rng(3).exponential(size=500_000)  # its mean is known to 0.14%
-    assert validate(gaps(Exponential(1.012)), trace).passed
+    trace = np.random.default_rng(3).exponential(size=100_000)  # its mean is known to 0.3%
+    assert validate(gaps(Exponential(1.015 / trace.mean())), trace).passed
 
 
 def test_a_large_difference_that_few_rows_cannot_prove_is_only_a_doubt():
@@ -131,3 +133,12 @@ def test_the_papers_recipe_is_told_that_it_misses_bellcores_long_bursts(traces, 
         "counts",
         "burstiness",
     }
+
+
+def test_a_gaussian_fit_is_told_that_it_misses_bellcores_patterns(traces, judged):
+    (entry,) = judged(load(FOLDER / "bellcore.json"), traces / "BC-pAug89-small.TL")["models"]
+    assert "patterns of successive rows" in entry["verdict"]
+    # Computed by an independent program, with a classifier from scikit-learn.
+    assert entry["pattern_distance"] == pytest.approx(0.92, abs=0.03)
+    assert entry["count_distance"] == pytest.approx(0.014, abs=0.004)
+    assert entry["chance_pattern_distance"] < 0.1

@@ -1,12 +1,12 @@
-"""How arrivals fill time: their counts in windows, and their shares of a period's parts."""
+"""How arrivals fill windows of time, from 2 to 512 mean gaps long."""
 
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
 from phasestream_fitting.measures.measure import Measure, Reading
+from phasestream_fitting.measures.wording import time_text
 from phasestream_fitting.trace import Trace
 
-PERIOD_PARTS = 168  # the hours of a week
 _SCALES = (2, 8, 32, 128, 512)  # lengths of windows, in mean gaps
 _LEAST_WINDOWS = 50  # in the trace, for a scale to count
 FEWEST_ROWS = _SCALES[0] * _LEAST_WINDOWS
@@ -30,6 +30,10 @@ class Counts(Measure):
         self.widths = np.array(self.scales) * trace.values[:, 0].mean()
         times = arrival_times(trace.values)
         self._tops = [2 * int(_occupied(times, width)[0].max(initial=1)) for width in self.widths]
+
+    def width_text(self, scale: int) -> str:
+        """The length of one of the windows, such as `2.5 h`."""
+        return time_text(self.widths[scale], self.trace)
 
     def read(self, rows: Floats) -> Reading:
         times, reading = arrival_times(rows), []
@@ -58,17 +62,3 @@ def _occupied(times: Floats, width: float) -> tuple[Integers, float]:
     window = np.floor(times / width + 1e-5)  # evenly spaced arrivals lie on the edges
     ends = np.flatnonzero(window[1:] != window[:-1])
     return np.diff(ends, prepend=-1), float(window[-1])
-
-
-class Clock(Measure):
-    """Reads the shares of the arrivals in each of a period's 168 parts, over whole periods."""
-
-    def __init__(self, trace: Trace, period: float) -> None:
-        super().__init__(trace)
-        self.period = period  # in the gaps' unit
-
-    def read(self, rows: Floats) -> Reading:
-        times = arrival_times(rows)
-        whole = times[: times.searchsorted(times[-1] // self.period * self.period) or len(times)]
-        parts = (whole * PERIOD_PARTS / self.period % PERIOD_PARTS).astype(np.intp)
-        return [np.bincount(parts, minlength=PERIOD_PARTS) / len(parts)]
