@@ -81,7 +81,9 @@ def _row_cycle(column: Floats, name: str) -> str | None:
     period = _peak(ranks, 0.5, 0.025 * ranks.var())  # a twentieth of the variance
     if period is None:
         return None
-    return f"{name} repeats a pattern every {period:.4g} rows; a model will not keep in step with it"
+    return (
+        f"{name} repeats a pattern every {period:.4g} rows; a model will not keep in step with it"
+    )
 
 
 def _time_cycle(gaps: Floats, unit: str) -> str | None:

@@ -11,8 +11,8 @@ from scipy.special import chdtrc
 
 from phasestream.arrays import Floats
 from phasestream.text_table import printable, text_table
-from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.description.diagnostics import ENOUGH_ROWS, trace_warnings
+from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.trace import Trace
 
 SIGNIFICANCE = 0.001  # how often an independent trace is called correlated

@@ -18,7 +18,9 @@ POISSON, BURSTY = GaussianModel([GAP]), GaussianModel([GAP], Varma(ar=[0.8]))
 def test_the_distribution_distance_is_kolmogorovs():
     yardstick = Yardstick.of_rows(POISSON.sample(50_000, seed=1))
     slower = GaussianModel([Column("gap", Exponential(0.5))])
-    assert yardstick.distribution.distance(yardstick.runs(slower, 2)) == pytest.approx(0.25, abs=0.01)
+    assert yardstick.distribution.distance(yardstick.runs(slower, 2)) == pytest.approx(
+        0.25, abs=0.01
+    )
     assert yardstick.distribution.exact_distances(slower) == pytest.approx([0.25], abs=0.01)
 
 
