@@ -4,6 +4,8 @@ import numpy as np
 from scipy import fft, ndimage, stats
 
 from phasestream.arrays import Floats
+from phasestream.model import Model
+from phasestream_fitting.clock.cycles import CycleWords, cycle_name, cycle_words, time_unit
 from phasestream_fitting.measures.wording import percent, time_text
 from phasestream_fitting.trace import Trace
 
@@ -14,26 +16,42 @@ _FEWEST_FOR_A_PAUSE = 20  # rows; of so many Poisson gaps, one holds half in 1 t
 _PEAK = 60.0  # times the spectrum around it; noise passes this with probability below 1e-9
 
 
-def trace_warnings(trace: Trace) -> list[str]:
-    """One line each for doubts about the reading, too few rows, a long pause, trends and cycles."""
-    rows = len(trace.values)
-    found: list[str | None] = [*trace.warnings, _pause(trace)]
+def trace_warnings(
+    trace: Trace, model: Model | None = None, *, cycles: CycleWords | None = None
+) -> list[str]:
+    """One line each for a doubtful reading, too few rows, a long pause, trends and cycles.
+
+    What the clock of `model` follows is no cause for a warning. `cycles` spares their search.
+    """
+    rows, has_clock = len(trace.values), model is not None and not model.stationary
+    found = [*trace.warnings, None if has_clock else _pause(trace)]
     if rows < ENOUGH_ROWS:
         found.append(
             f"only {rows} rows: correlations are uncertain by about {2 / np.sqrt(rows):.2f}, "
             "and the tails are barely seen"
         )
+    period = model.period or np.inf if model and has_clock else None
+    if not has_clock:
+        period, _, doubts = cycles or cycle_words(trace)
+        found += [*doubts, _cycle(period, trace) if period else None]
     # Groups follow each other in no order of time, so only the longest is searched.
     longest = int(np.argmax(trace.group_lengths))
     start = sum(trace.group_lengths[:longest])
     values = trace.values[start : start + trace.group_lengths[longest]]
-    if len(values) >= 10 * _BLOCKS:
+    # A cycle in time also shows as one of rows, and in few periods as a trend.
+    if len(values) >= 10 * _BLOCKS and values[:, 0].sum() >= 4 * (period or -np.inf):
         for column, name, labels in zip(values.T, trace.names, trace.labels, strict=True):
             if np.ptp(column) > 0:
-                found += [None if labels else _trend(column, name), _row_cycle(column, name)]
-        if trace.has_gaps and values[:_MOST_ROWS, 0].any():
-            found.append(_time_cycle(values[:_MOST_ROWS, 0], trace.units[0]))
+                found.append(None if labels else _trend(column, name))
+                found.append(None if period else _row_cycle(column, name))
     return [line for line in found if line]
+
+
+def _cycle(period: float, trace: Trace) -> str:
+    return (
+        f"arrivals follow {cycle_name(period, time_unit(trace))}, which a model without a clock "
+        "cannot reproduce; the default fit adds a clock, and other kinds do with --cycle auto"
+    )
 
 
 def _pause(trace: Trace) -> str | None:
@@ -59,14 +77,14 @@ def _trend(column: Floats, name: str) -> str | None:
         return None
     return (
         f"{name} has a trend: its mean goes from {early:.3g} in the first quarter to {late:.3g} "
-        "in the last; a stationary model cannot follow that, so consider fitting a part"
+        "in the last; a model will not follow that, so consider fitting a part"
     )
 
 
-def _peak(series: Floats, highest: float, least_power: float) -> float | None:
-    """The period, in steps, of the lowest strong line in the spectrum up to a frequency."""
+def _peak(series: Floats, least_power: float) -> float | None:
+    """The period, in steps, of the lowest strong line in the spectrum."""
     size = len(series)
-    power = np.abs(fft.rfft(series - series.mean())[: int(highest * size) + 1] / size) ** 2
+    power = np.abs(fft.rfft(series - series.mean()) / size) ** 2
     around = ndimage.median_filter(power, 41, mode="mirror")
     line = np.convolve(power, np.ones(3), "same")  # a line between two bins spreads over them
     strong = (power > _PEAK * around) & (line > least_power)
@@ -78,22 +96,9 @@ def _peak(series: Floats, highest: float, least_power: float) -> float | None:
 
 def _row_cycle(column: Floats, name: str) -> str | None:
     ranks = stats.rankdata(column[:_MOST_ROWS])
-    period = _peak(ranks, 0.5, 0.025 * ranks.var())  # a twentieth of the variance
+    period = _peak(ranks, 0.025 * ranks.var())  # a twentieth of the variance
     if period is None:
         return None
     return (
         f"{name} repeats a pattern every {period:.4g} rows; a model will not keep in step with it"
     )
-
-
-def _time_cycle(gaps: Floats, unit: str) -> str | None:
-    times = np.cumsum(gaps)
-    if not gaps.all():  # ties come from a coarse clock, whose tick is no cycle of the traffic
-        times += gaps[gaps > 0].min() * np.random.default_rng(0).random(len(times))
-    bins = fft.next_fast_len(4 * len(gaps), real=True)
-    counts = np.histogram(times, bins)[0].astype(float)
-    period = _peak(counts, 0.3, (0.15 * counts.mean()) ** 2)  # the rate swings by 30% each way
-    if period is None:
-        return None
-    length = f"{period * np.ptp(times) / bins:.4g} {unit or 'time units'}"
-    return f"arrivals are periodic, every {length}; a model's bursts come at random times"

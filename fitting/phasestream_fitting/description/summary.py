@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from phasestream.arrays import Floats
 from phasestream.text_table import printable, text_table
+from phasestream_fitting.clock.cycles import cycle_words
 from phasestream_fitting.description.diagnostics import ENOUGH_ROWS, trace_warnings
 from phasestream_fitting.measures.correlations import lag_pairs, trace_correlations
 from phasestream_fitting.trace import Trace
@@ -51,6 +52,8 @@ class Description:
     correlated: bool | None  # None if there are too few rows to tell
     verdict: str
     warnings: tuple[str, ...] = ()
+    period: float | None = None  # of the arrivals' cycle, in the gap's unit
+    cycle: str | None = None  # in words
 
     def to_json(self) -> str:
         return json.dumps(dataclasses.asdict(self), indent=2)
@@ -74,6 +77,7 @@ class Description:
         measured = [pair for pair in self.pairs if pair.correlation is not None]
         if rows := [[" and ".join(p.columns), f"{p.correlation:.3f}"] for p in measured]:
             parts.append(_table(["correlation", "within a row"], rows, 1))
+        parts.append(self.cycle or "")
         parts.append("\n".join(printable(f"Warning: {warning}.") for warning in self.warnings))
         return "\n\n".join(part for part in (*parts, self.verdict) if part)
 
@@ -190,7 +194,8 @@ def describe(trace: Trace) -> Description:
         )
         for i, j in combinations(range(width), 2)
     ]
-    warnings = trace_warnings(trace)
+    cycles = cycle_words(trace)
+    warnings = trace_warnings(trace, cycles=cycles)
     return Description(
         trace.notes,
         rows,
@@ -200,4 +205,6 @@ def describe(trace: Trace) -> Description:
         None if found is None else bool(found),
         _verdict(trace, found, doubts=len(warnings) > (rows < ENOUGH_ROWS)),
         tuple(warnings),
+        cycles.period,
+        " ".join(f"{note[0].upper()}{note[1:]}." for note in cycles.notes) or None,
     )

@@ -98,4 +98,6 @@ def compare(models: Mapping[str, Model], trace: Trace) -> Comparison:
 
     sources = [source(name, model) for name, model in models.items()]
     baseline = Source(INDEPENDENT, None, independent, [])
-    return Comparison(yardstick, sources, baseline, trace_warnings(trace))
+    stationary = (model for model in models.values() if model.stationary)
+    warnings = trace_warnings(trace, next(stationary, sources[0].model))
+    return Comparison(yardstick, sources, baseline, warnings)

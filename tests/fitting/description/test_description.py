@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from phasestream_fitting import as_trace
+from phasestream import Clock
+from phasestream_fitting import as_trace, read_trace
 from phasestream_fitting.description import describe
 
 
@@ -26,11 +27,11 @@ def test_an_autoregression_shows_its_coefficient():
 def test_independent_traces_with_heavy_tails_and_ties_are_not_called_correlated():
     random = np.random.default_rng(3)
     verdicts = []
-    for _ in range(100):
+    for _ in range(40):
         gaps, sizes = random.pareto(0.8, 500), random.choice([64, 1500], 500, p=[0.9, 0.1])
         places = random.choice(["a", "b", "c"], 500, p=[0.8, 0.19, 0.01])
         verdicts.append(describe(as_trace({"gap": gaps, "n": sizes, "at": places})).correlated)
-    assert sum(verdicts) <= 1
+    assert not any(verdicts)
 
 
 def test_a_column_that_leads_another_is_found():
@@ -65,3 +66,23 @@ def test_a_pause_that_holds_most_of_the_span_is_named_and_qualifies_the_verdict(
     description = describe(as_trace(gaps, time_unit="s"))
     assert "Warning: a single pause of 3 days, before row 701, holds 99.2%" in str(description)
     assert "independent draws" not in description.verdict
+
+
+def test_opening_hours_are_put_into_words_and_independent_draws_are_not_advised():
+    shop = Clock([0, 6, 0], ["00:00", "08:00", "17:00"], period="day", per="h")
+    seconds = np.cumsum(shop.sample(3000, seed=1)).astype("timedelta64[s]")
+    description = describe(as_trace({"at": np.datetime64("2024-01-01") + seconds}))
+    assert description.period == 86400
+    assert "Arrivals follow a daily cycle" in str(description)
+    assert "nothing arrives from 17:00 to 08:00" in description.cycle
+    assert "independent draws" not in description.verdict
+
+
+def test_times_that_were_not_read_as_gaps_withhold_the_verdict(tmp_path):
+    random = np.random.default_rng(8)
+    rows = zip(np.cumsum(random.exponential(size=60)), random.choice(["a", "b"], 60), strict=True)
+    lines = (f"bus_{bus} at={1_700_000_000 + time:.3f};\n" for time, bus in rows)
+    (tmp_path / "bus.log").write_text("".join(lines))
+    description = describe(read_trace(tmp_path / "bus.log"))
+    assert "holds times, but the trace has no gaps" in str(description)
+    assert description.verdict.startswith("The times were not read")

@@ -16,9 +16,9 @@ STAYS = GaussianModel(
 SHOP = Clock([0, 10, 0], ["00:00", "08:00", "17:00"], period="day", per="h", inner=STAYS)
 
 
-def dated(rows, first, **options):
+def dated(rows, first):
     stamps = np.datetime64(first, "ms") + (1000 * np.cumsum(rows[:, 0])).astype("timedelta64[ms]")
-    return as_trace({"at": stamps, "stay_hours": rows[:, 1]}, time="at", **options)
+    return as_trace({"at": stamps, "stay_hours": rows[:, 1]}, time="at", columns=["stay_hours"])
 
 
 def like(model, trace):

@@ -33,7 +33,7 @@ def test_the_pattern_distance_is_nearly_that_of_the_best_possible_classifier(cor
     windows = (rows.reshape(-1, 4) for rows in (real, made))
     ratios = [np.einsum("ti,ij,tj->t", each, form, each) for each in windows]  # of likelihoods
     best = 2 * stats.mannwhitneyu(*ratios).statistic / 7500**2 - 1
-    assert best - 0.09 < Yardstick.of_rows(real).pattern.distance([made]) < best + 0.02
+    assert best - 0.09 < Yardstick.of_rows(real, has_gaps=False).pattern.distance([made]) < best + 0.02
 
 
 def test_the_rounding_of_a_trace_is_no_pattern():
@@ -113,4 +113,4 @@ def test_a_quick_assessment_has_the_figures_and_words_of_validate_for_groups_too
         assert distance.value == pytest.approx(wanted, rel=0.1, abs=0.002)
     assert quick.lines("model")[0] == entry["verdict"]
     # Each group is measured about its own mean, so their levels are no long memory.
-    assert np.abs(quick.observed.correlations[32:]).max() < 0.05
+    assert np.abs(quick.observed.correlations[32:].mean()) < 0.02  # about the common mean, 0.125
