@@ -1,6 +1,6 @@
 """What a trace holds, and what makes a model of it doubtful."""
 
-from phasestream_fitting.description.diagnostics import trace_warnings
+from phasestream_fitting.description.diagnostics import NO_CYCLE, trace_warnings
 from phasestream_fitting.description.summary import Description, describe
 
-__all__ = ["Description", "describe", "trace_warnings"]
+__all__ = ["NO_CYCLE", "Description", "describe", "trace_warnings"]

@@ -15,6 +15,8 @@ _BLOCKS = 20
 _FEWEST_FOR_A_PAUSE = 20  # rows; of so many Poisson gaps, one holds half in 1 trace of 26,000
 _PEAK = 60.0  # times the spectrum around it; noise passes this with probability below 1e-9
 
+NO_CYCLE = CycleWords(None, (), ())
+
 
 def trace_warnings(
     trace: Trace, model: Model | None = None, *, cycles: CycleWords | None = None
