@@ -1,6 +1,7 @@
 """Numbers and lists, as verdicts and tables write them."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from phasestream_fitting.trace import Trace
@@ -24,7 +25,8 @@ def percent(share: float) -> str:
 def time_unit(time: float, trace: Trace) -> tuple[str, float]:
     """A unit in which `time` is a handy number, and its length. Both are in the gaps' unit."""
     if (seconds := trace.seconds_per_unit) is None:
-        return trace.units[0] or UNKNOWN_UNIT, 1.0
+        is_a_word = re.fullmatch(r"[A-Za-z]{1,16}", trace.units[0])  # which a plot can show
+        return trace.units[0] if is_a_word else UNKNOWN_UNIT, 1.0
     name = next((n for n, length in _TIME_UNITS.items() if time * seconds >= 2 * length), "µs")
     return name, _TIME_UNITS[name] / seconds
 

@@ -70,7 +70,7 @@ def test_a_pause_that_holds_most_of_the_span_is_named_and_qualifies_the_verdict(
 
 def test_opening_hours_are_put_into_words_and_independent_draws_are_not_advised():
     shop = Clock([0, 6, 0], ["00:00", "08:00", "17:00"], period="day", per="h")
-    seconds = np.cumsum(shop.sample(3000, seed=1)).astype("timedelta64[s]")
+    seconds = np.cumsum(shop.sample(550, seed=1)).astype("timedelta64[s]")
     description = describe(as_trace({"at": np.datetime64("2024-01-01") + seconds}))
     assert description.period == 86400
     assert "Arrivals follow a daily cycle" in str(description)

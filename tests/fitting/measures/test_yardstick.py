@@ -33,7 +33,9 @@ def test_the_pattern_distance_is_nearly_that_of_the_best_possible_classifier(cor
     windows = (rows.reshape(-1, 4) for rows in (real, made))
     ratios = [np.einsum("ti,ij,tj->t", each, form, each) for each in windows]  # of likelihoods
     best = 2 * stats.mannwhitneyu(*ratios).statistic / 7500**2 - 1
-    assert best - 0.09 < Yardstick.of_rows(real, has_gaps=False).pattern.distance([made]) < best + 0.02
+    assert (
+        best - 0.09 < Yardstick.of_rows(real, has_gaps=False).pattern.distance([made]) < best + 0.02
+    )
 
 
 def test_the_rounding_of_a_trace_is_no_pattern():
