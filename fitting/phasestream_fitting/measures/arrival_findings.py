@@ -20,7 +20,7 @@ from phasestream_fitting.measures.findings import (
     against,
     worst,
 )
-from phasestream_fitting.measures.measure import Distance, Reading
+from phasestream_fitting.measures.measure import Distance, Reading, total_variations
 from phasestream_fitting.measures.patterns import Condition, Pattern
 from phasestream_fitting.measures.queues import Queues
 from phasestream_fitting.measures.wording import number, percent, time_text
@@ -100,5 +100,16 @@ def clock_findings(measure: Timetable, shares: Reading, distance: Distance) -> I
         f"{percent(distance.value)} of them come at other times of the {measure.name} than in the "
         f"trace; {where} has {against(percent(made[at]), percent(real[at]))}"
     )
+    # Chance moves bursts between single parts, and may hide what wider slots show.
+    parts = np.arange(PARTS)
+    foldings = [parts // 7, parts // 28]
+    if measure.name == "week":
+        foldings = [parts % 24, parts % 24 // 4, parts // 24]
     size, proven = distance.value / CLOCK, distance.beyond_chance
+    for owners in foldings:
+        folding = np.eye(owners.max() + 1)[owners]
+        runs = shares[0] @ folding
+        apart = total_variations(measure.of_trace[0] @ folding, runs.mean(axis=0))
+        own = total_variations(runs, chance.others(runs))
+        proven |= bool(apart > max(CLOCK, float(chance.bound(own, len(foldings)))))
     yield Finding("clock", "the timing of arrivals", detail, size, proven)

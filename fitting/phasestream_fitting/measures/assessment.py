@@ -39,6 +39,7 @@ _TOPICS = {
     "burstiness": "burstiness",
 }
 _LINES_A_TOPIC = 3
+_NOTABLE = 0.03  # of a distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +84,12 @@ class Assessment:
         return lines
 
     def figures(self) -> str:
-        figures = ", ".join(f"{name} {one.value:.3f}" for name, one in self.distances.items())
-        return f"Distances from the trace (0 is best): {figures}."
+        """The distances, each with its size by chance where that explains much of it."""
+        figures = [
+            f"{name} {value:.3f}" + f" (chance {usual:.3f})" * (_NOTABLE < value < 2 * usual)
+            for name, (value, usual, _, _) in self.distances.items()
+        ]
+        return f"Distances from the trace (0 is best): {', '.join(figures)}."
 
     def reservations(self) -> list[str]:
         """A sentence on the doubts, if there are any."""

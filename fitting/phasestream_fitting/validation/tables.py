@@ -117,8 +117,8 @@ def distances(comparison: Comparison) -> Table:
 
 
 def _distance(distance: Distance) -> str:
-    chance = f"{distance.chance:.3f}" if np.isfinite(distance.chance) else "  -  "
-    return f"{distance.value:.3f} ({chance})"
+    chance = f"({distance.chance:.3f})" if np.isfinite(distance.chance) else " " * 7
+    return f"{distance.value:.3f} {chance}"
 
 
 def queue_distances(comparison: Comparison) -> Table:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from phasestream import Clock, Column, Exponential, GaussianModel
+from phasestream import BatchModel, Categorical, Clock, Column, Exponential, GaussianModel
 from phasestream_fitting import TraceError, as_trace, validate
 from phasestream_fitting.measures import Yardstick, assess
 
@@ -94,3 +94,12 @@ def test_groups_are_replications_of_a_schedule():
 def test_a_schedule_far_too_small_for_the_trace_is_refused():
     with pytest.raises(TraceError, match="schedule has about 5 events"):
         validate(Clock([1], end=5, then="stop"), np.ones(5000))
+
+
+def test_wider_slots_prove_a_cycle_that_bursts_hide_in_single_hours():
+    events = GaussianModel([Column("gap", Exponential(1 / 5760))])
+    batches = BatchModel(events, sizes=Categorical([0.8, 0.2], [1, 20]))
+    rows = Clock([1, 5], period="day", per="h", inner=batches).sample(3000, seed=3)
+    assessment = assess(batches, as_trace(rows, time_unit="s"))
+    assert not assessment.distances["clock"].beyond_chance
+    assert "clock" in {miss.topic for miss in assessment.misses}
