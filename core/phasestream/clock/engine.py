@@ -19,7 +19,7 @@ from phasestream.model import Model
 _MEAN_BITS = 32  # of the inner mean gap, so that its last digits on a platform decide no value
 _BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
 _MOST_SCORE, _FAR = 9.0, 1e200  # bounds on a checkpoint's reals
-_CELLS_PER_SLOT, _MOST_CELLS = 8, 2**17  # of the guide
+_CELLS_PER_SLOT, _MOST_CELLS = 4, 2**17  # of the guide
 
 
 class ClockEngine(WrappingEngine):
@@ -60,7 +60,7 @@ class ClockEngine(WrappingEngine):
                 self._wrap += 1
         self._profile = cut
         with np.errstate(divide="ignore", over="ignore"):
-            self._slots = np.column_stack([cut.edges, cut.cumulative, 1 / np.append(cut.rates, 0)])
+            self._slots = cut.edges, cut.cumulative, 1 / cut.rates
         ends = np.append(np.searchsorted(cut.edges, spans[1:]), len(cut.rates))
         self._span_ends = ends[np.searchsorted(ends, np.arange(len(cut.rates)), side="right")]
         cells = min(_CELLS_PER_SLOT * len(cut.rates), _MOST_CELLS)
@@ -89,7 +89,7 @@ class ClockEngine(WrappingEngine):
     def fill(self, state: State, out: Floats) -> int:
         (words, reals), inner_state = self.split(state)
         settings = 1 / (self._mean_gap * self._load), self._tick, self._sigma, self._correlation
-        clock = self._slots, self._span_ends, self._guide, self._wrap, settings
+        clock = *self._slots, self._span_ends, self._guide, self._wrap, settings
         step, done = _BLOCK_VALUES // self.columns + 1, 0
         visited = np.empty(min(step, len(out)), np.uint32)
         while done < len(out) and words[-1] < len(self._span_ends):
@@ -122,7 +122,8 @@ class _Tables:
         self._follower, points, table = follower, follower.points, follower.table
         bounds = np.nextafter(points[:-1], np.inf) if follower.discrete else points[1:-1]
         tree, floors = kernels.search_tree(bounds[None])
-        self._search = follower.parts_at(middles).astype(np.uint32), tree[0], floors
+        stride = tree.size if follower.discrete else len(points) - 1
+        self._search = (stride * follower.parts_at(middles)).astype(np.uint32), tree[0], floors
         if follower.discrete:
             self._ranks = np.concatenate([[0.0], follower.inner.marginal.cdf(points[:-1]), [1.0]])
             sums = np.cumsum(table, axis=1)
@@ -130,7 +131,7 @@ class _Tables:
             self._table, self._values = kernels.search_tree(sums)[0].ravel(), points.copy()
         else:
             lines = np.broadcast_arrays(points[:-1], table[:, :-1], follower.slopes)
-            self._table = np.ascontiguousarray(np.stack(lines, axis=-1))
+            self._table = np.stack(lines, axis=-1).ravel()
 
     def apply(self, words: Words, visited: kernels.Slots, out: Floats) -> None:
         follower, search = self._follower, self._search

@@ -18,7 +18,6 @@ from phasestream.kernels.random import load_bits, next_word, normal, store_bits,
 
 Slots = NDArray[np.uint32]
 
-EDGE, CUMULATIVE, MEAN_GAP = range(3)  # the columns of `slots`
 PLACE, TIME, SCORE, ELAPSED, TICKS = range(5)  # the state's reals; the place is Λ of the time
 _ONE = np.uint64(1)
 _WALKED_SPANS = 256  # a gap over more spans than this passes whole periods at their mean level
@@ -40,7 +39,8 @@ def _level(score: float, sigma: float) -> float:
 
 @kernel
 def _pass_spans(
-    slots: Floats,
+    edges: Floats,
+    sums: Floats,
     span_ends: Integers,
     wrap: int,
     sigma: float,
@@ -62,27 +62,29 @@ def _pass_spans(
                 return count, amount, time, level
             slot = wrap
             if spans >= _WALKED_SPANS or sigma == 0.0:
-                events = slots[count, CUMULATIVE] - slots[wrap, CUMULATIVE]
+                events = sums[count] - sums[wrap]
                 periods = np.floor(amount / events)
                 amount = max(amount - periods * events, 0.0)
-                time += periods * (slots[count, EDGE] - slots[wrap, EDGE])
+                time += periods * (edges[count] - edges[wrap])
         if sigma > 0.0:
             noise, bits = normal(load_bits(words, 0))
             store_bits(words, 0, bits)
             reals[SCORE] = correlation * reals[SCORE] + math.sqrt(1.0 - correlation**2) * noise
             level = _level(reals[SCORE], sigma)
         end = span_ends[slot]
-        held = (slots[end, CUMULATIVE] - slots[slot, CUMULATIVE]) * level
+        held = (sums[end] - sums[slot]) * level
         if amount < held:
             return slot, amount, time, level
         amount -= held
-        time += slots[end, EDGE] - slots[slot, EDGE]
+        time += edges[end] - edges[slot]
         slot, spans = end, spans + 1
 
 
 @kernel
 def change_times(
-    slots: Floats,
+    edges: Floats,
+    sums: Floats,
+    mean_gaps: Floats,
     span_ends: Integers,
     guide: Slots,
     wrap: int,
@@ -94,6 +96,7 @@ def change_times(
 ) -> int:
     """Replace the inner gaps in `out`, note each row's slot, and return the rows before the end.
 
+    `sums` is Λ at the slots' `edges`.
     After the last slot comes slot `wrap`; if there is no such slot, the stream ends. A span is a
     run of slots with one level, and `span_ends` has the first slot after each slot's span. `guide`
     has the first slot to try in each of equal parts of Λ, so that no row waits for the one before.
@@ -101,8 +104,9 @@ def change_times(
     per_gap, tick, sigma, correlation = settings
     count, slot = len(span_ends), np.uint64(words[-1])
     place, time, ticks, level = reals[PLACE], reals[TIME], reals[TICKS], _level(reals[SCORE], sigma)
-    per_cell, per_tick = (len(guide) - 1) / slots[count, CUMULATIVE], 1.0 / tick
-    limit, pace = slots[span_ends[slot], CUMULATIVE], per_gap / level
+    per_cell, per_tick = (len(guide) - 1) / sums[count], 1.0 / tick
+    limit, pace = sums[span_ends[slot]], per_gap / level
+    rounding = edges[count] * 2.0**-49
     out[0, 0] -= reals[ELAPSED]
     reals[ELAPSED] = 0.0
     for row in range(len(out)):
@@ -112,25 +116,25 @@ def change_times(
             rarely()
             end, rest = span_ends[slot], (place - limit) * level
             first, rest, passed, level = _pass_spans(
-                slots, span_ends, wrap, sigma, correlation, words, reals, end, rest, level
+                edges, sums, span_ends, wrap, sigma, correlation, words, reals, end, rest, level
             )
             if first == count:
                 words[-1] = count
                 return row
-            limit, pace = slots[span_ends[first], CUMULATIVE], per_gap / level
-            place = min(slots[first, CUMULATIVE] + rest / level, limit * (1.0 - 2.0**-53))
-            time = slots[first, EDGE] - (passed + (slots[end, EDGE] - time))
-            slot, ticks = np.uint64(count), ticks - np.floor(ticks)
+            limit, pace = sums[span_ends[first]], per_gap / level
+            place = min(sums[first] + rest / level, limit * (1.0 - 2.0**-53))
+            time = edges[first] - (passed + (edges[end] - time))
+            ticks -= np.floor(ticks)
         found = np.uint64(guide[np.uint64(np.int64(place * per_cell))])
-        found += np.uint64(slots[found + _ONE, CUMULATIVE] <= place)
-        while slots[found + _ONE, CUMULATIVE] <= place:
+        found += np.uint64(sums[found + _ONE] <= place)
+        while sums[found + _ONE] <= place:
             rarely()
             found += _ONE
-        mean_gap = slots[found, MEAN_GAP]
-        now = slots[found, EDGE] + (place - slots[found, CUMULATIVE]) * mean_gap
+        mean_gap = mean_gaps[found]
+        now = edges[found] + (place - sums[found]) * mean_gap
         # Within a slot, the product keeps the digits of a short gap that the difference loses.
-        same = float(np.int64(found == slot))
-        gap = same * (amount * mean_gap) + (1.0 - same) * max(now - time, 0.0)
+        product, difference = amount * mean_gap, max(now - time, 0.0)
+        gap = product if abs(product - difference) < rounding else difference
         if tick > 0.0:
             before = np.floor(ticks)
             ticks += gap * per_tick
@@ -144,12 +148,14 @@ def change_times(
 @inline
 def _count_up_to(tree: Floats, at: int, floors: Integers, value: float) -> int:
     """How many points of the `search_tree` that begins at `at` are at most `value`."""
-    count, values = 0, spread(value)
-    for floor in range(len(floors)):
-        count = WIDTH * count + count_at_most(
-            load(tree, at + floors[floor] + WIDTH * count), values
-        )
-    return count
+    values = spread(value)
+    count = count_at_most(load(tree, at), values)
+    count = WIDTH * count + count_at_most(load(tree, at + WIDTH * (count + 1)), values)
+    for floor in range(2, len(floors)):
+        rarely()
+        node = at + floors[floor] + WIDTH * count
+        count = WIDTH * count + count_at_most(load(tree, node), values)
+    return int(count)
 
 
 def search_tree(points: Floats) -> tuple[Floats, Integers]:
@@ -158,7 +164,7 @@ def search_tree(points: Floats) -> tuple[Floats, Integers]:
     A floor has the last point of each node below it, and is filled up with NaN.
     """
     floors: list[Floats] = []
-    while not floors or floors[0].shape[1] > WIDTH:
+    while len(floors) < 2 or floors[0].shape[1] > WIDTH:
         padding = (0, 0), (0, WIDTH - points.shape[1] % WIDTH)
         floors.insert(0, np.pad(points, padding, constant_values=np.nan))
         points = floors[0][:, WIDTH - 1 : -1 : WIDTH]
@@ -177,12 +183,12 @@ def map_values(
     column: int,
     out: Floats,
 ) -> None:
-    """`lines[part, line]` holds a point's input and output, and the slope from there."""
+    """`parts` has each slot's first line, and a line is a point's input, its output and a slope."""
     per_step, at = 1.0 / step, np.uint64(column)
     for row in range(len(out)):
-        value, part = out[row, at], parts[visited[row]]
-        line = np.uint64(_count_up_to(bends, 0, floors, value))
-        value = lines[part, line, 1] + lines[part, line, 2] * (value - lines[part, line, 0])
+        value = out[row, at]
+        line = np.uint64(3 * (parts[visited[row]] + _count_up_to(bends, 0, floors, value)))
+        value = lines[line + _ONE] + lines[line + _ONE + _ONE] * (value - lines[line])
         out[row, at] = np.rint(value * per_step) * step if step > 0.0 else value
 
 
@@ -199,12 +205,15 @@ def map_categories(
     column: int,
     out: Floats,
 ) -> None:
-    """A value's rank is uniform between two of `ranks`, and picks among the time's categories."""
+    """A value's rank is uniform between two of `ranks`, and picks among the time's categories.
+
+    `parts` has the place in `cumulative` of each slot's search tree.
+    """
     bits, at = load_bits(words, 0), np.uint64(column)
     for row in range(len(out)):
         place, bits = uniform(bits)
         inner = np.uint64(_count_up_to(bounds, 0, floors, out[row, at]))
         rank = ranks[inner] + place * (ranks[inner + _ONE] - ranks[inner])
-        tree = len(bounds) * parts[visited[row]]
+        tree = int(parts[visited[row]])
         out[row, at] = values[np.uint64(_count_up_to(cumulative, tree, floors, rank))]
     store_bits(words, 0, bits)
