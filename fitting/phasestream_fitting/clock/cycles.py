@@ -9,7 +9,7 @@ from scipy import stats
 
 from phasestream.durations import DAY, clock_text, duration, duration_text, seconds_in
 from phasestream.errors import ModelError
-from phasestream_fitting.clock.periods import strongest_period
+from phasestream_fitting.clock.periods import DAYS_WITHOUT_UNIT, strongest_period
 from phasestream_fitting.clock.rates import Rates, fitted_rates, plain_rates
 from phasestream_fitting.clock.stamps import SLOTS, Stamps, Tally
 from phasestream_fitting.result import FitError
@@ -21,8 +21,8 @@ _LEAST_GAIN = 10.0  # in held-out log-likelihood
 _LEAST_GAIN_PER_EVENT = 0.003  # a rate that swings by a tenth each way
 _LEAST_GAIN_OF_OTHERS = 0.02  # per event: a quarter each way
 _CHANCE = 0.02  # of so steady a gain over the folds, if it were 0 on average
+_LEVEL = 1.1  # a rate that stays within this multiple of its mean has no peak to speak of
 _CLEAR_GAIN = 0.15  # per event; such a gain need only be positive in every fold
-_DAYS_WITHOUT_UNIT = (24.0, 1440.0, DAY, 1000 * DAY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,14 @@ def find_cycle(stamps: Stamps) -> Cycle | None:
     if stamps.day and _days(stamps, stamps.day) >= _DAYS_TO_TELL:
         found = _if_clear(_calendar_cycle(stamps, stamps.day), _LEAST_GAIN_PER_EVENT)
     period = strongest_period(stamps)
-    if period is None or (found and math.isclose(period, found.day, rel_tol=0.01)):
+    if period is None or (
+        found
+        and any(math.isclose(period, found.day * n, rel_tol=0.01) for n in (1, 7, 7 / 2, 7 / 3))
+    ):
         return found
-    days = [day for day in _DAYS_WITHOUT_UNIT if period in (day, 7 * day) and not stamps.day]
+    days = [day for day in DAYS_WITHOUT_UNIT if period in (day, 7 * day) and not stamps.day]
     other = _calendar_cycle(stamps, days[0]) if days else _cycle(stamps, period, 1)
-    better = not found or other.rates.gain > 1.02 * found.rates.gain
+    better = not found or other.rates.gain > 0.98 * found.rates.gain  # it has fewer rates
     return (better and _if_clear(other, _LEAST_GAIN_OF_OTHERS)) or found
 
 
@@ -75,9 +78,9 @@ def given_cycle(stamps: Stamps, text: str, unit: str) -> Cycle:
     weekly = stamps.day is not None and math.isclose(period, 7 * stamps.day)
     day, weekdays = (period / 7, 7) if weekly else (period, 1)
     tally = Tally.of(stamps, day, weekdays)
-    rates = fitted_rates(tally) if stamps.span >= 1.7 * period else plain_rates(tally)
+    rates = fitted_rates(tally) if _days(stamps, period) >= 1.7 else plain_rates(tally)
     values = np.broadcast_to(rates.values, (weekdays, SLOTS))
-    return Cycle(day, Rates(values, rates.corrections, rates.gains), tally)
+    return Cycle(day, Rates(values, rates.gains), tally)
 
 
 def _days(stamps: Stamps, day: float) -> float:
@@ -130,17 +133,21 @@ def shape_words(cycle: Cycle, unit: str) -> str:
     def at(time: float) -> str:
         return clock_text(time, unit, cycle.period)
 
-    width = cycle.day / 24
-    peak = f"the rate peaks from {at(parts.argmax() * width)}, at {parts.max():.2g} times its mean"
-    if rates.all():
-        return (
-            f"{peak}, and is lowest from {at(parts.argmin() * width)}, at {parts.min():.2g} times"
+    width, words = cycle.day / 24, []
+    if rates.max() > _LEVEL * rates[rates > 0].mean():
+        words.append(
+            f"the rate peaks from {at(parts.argmax() * width)} at {parts.max():.2g} times its mean"
         )
     closes = np.flatnonzero((rates == 0) & (np.roll(rates, 1) > 0)) * cycle.day / SLOTS
     opens = np.flatnonzero((rates > 0) & (np.roll(rates, 1) == 0)) * cycle.day / SLOTS
-    if len(closes) == 1:
-        return f"{peak}, and nothing arrives from {at(closes[0])} to {at(opens[0])}"
-    return f"{peak}, and nothing arrives in {np.mean(rates == 0):.0%} of the time"
+    if not len(closes):
+        quietest = at(parts.argmin() * width)
+        words.append(f"it is quietest from {quietest}, at {parts.min():.2g} times the mean")
+    elif len(closes) == 1:
+        words.append(f"nothing arrives from {at(closes[0])} to {at(opens[0])}")
+    else:
+        words.append(f"nothing arrives during {np.mean(rates == 0):.0%} of the time")
+    return ", and ".join(words)
 
 
 def cycle_words(trace: Trace) -> CycleWords:

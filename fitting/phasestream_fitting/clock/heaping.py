@@ -21,8 +21,8 @@ def ripple_of(stamps: Stamps, cycle: Cycle) -> Ripple | None:
         return None
     times = stamps.times + stamps.tick / 2
     cells = folds_of(times, cycle.day) * 60 + np.floor(times / minute).astype(np.int64) % 60
-    unseen = np.bincount(cells, minlength=60 * (cells.max() // 60 + 1)).reshape(-1, 60)
-    unseen = unseen[unseen.any(axis=1)]
+    table = np.bincount(cells, minlength=60 * (cells.max() // 60 + 1)).reshape(-1, 60)
+    unseen = table[table.any(axis=1)].astype(np.float64)
     if len(unseen) < 2:
         return None
     seen = unseen.sum(axis=0) - unseen

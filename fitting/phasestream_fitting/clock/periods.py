@@ -1,5 +1,7 @@
 """Looks for a period that is neither the day nor the week, as a line in the arrivals' spectrum."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from scipy import fft, optimize
 
@@ -13,7 +15,8 @@ _BLOCK = 64  # frequencies that share a level of noise
 _PEAK = 40.0  # times the median power around it; noise does that with probability 1e-12
 _LOWER_PEAK = 12.0  # for a whole fraction of the strongest line's frequency
 _HARMONICS = 8
-_SLIP = 0.02  # of a period over the whole trace, by which a round number may differ
+_ROUND_LOSS = 4.0  # in log-likelihood, that a round period may cost
+DAYS_WITHOUT_UNIT = (24.0, 1440.0, 86400.0, 86_400_000.0)  # hours, minutes, seconds, milliseconds
 
 
 def strongest_period(stamps: Stamps) -> float | None:
@@ -27,14 +30,22 @@ def strongest_period(stamps: Stamps) -> float | None:
     counts = counts - counts.mean()
     # Twice as many frequencies, so that no line falls between two.
     power = np.abs(fft.rfft(counts, 2 * bins)[: 2 * highest]) ** 2
-    heights = power / _noise(power, len(times))
+    noise = _noise(power, len(times))
+    heights = power / noise
     heights[: 2 * _FEWEST_PERIODS] = 0
     if heights.max() < _PEAK:
         return None
     line = int(np.argmax(np.where(heights >= _PEAK, power, 0)))
     parts = max(n for n in range(1, 13) if heights[round(line / n)] >= _LOWER_PEAK)
-    cycles = _refined(counts, line / 2 / parts, parts)
-    return _rounded(span / cycles, _SLIP / cycles, stamps.day)
+    cycles = line / 2 / parts
+    power_at = _harmonic_power(counts, max(parts, min(_HARMONICS, int(bins / 2 / cycles))))
+    cycles = _refined(power_at, cycles, 0.3 / parts)
+    # Power over the mean of the noise is a log-likelihood.
+    enough = power_at(cycles) - _ROUND_LOSS * noise[line] / np.log(2)
+    near = (
+        one for one in _round_periods(span / cycles, stamps.day) if abs(span / one - cycles) < 0.2
+    )
+    return next((one for one in near if power_at(span / one) >= enough), span / cycles)
 
 
 def _noise(power: Floats, events: int) -> Floats:
@@ -46,30 +57,34 @@ def _noise(power: Floats, events: int) -> Floats:
     return np.maximum(np.interp(np.arange(len(power)), edges, levels), 0.05 * events)
 
 
-def _refined(counts: Floats, cycles: float, strongest: int) -> float:
-    """The number of periods in the trace, near `cycles`, whose harmonics hold the most power."""
+def _harmonic_power(counts: Floats, harmonics: int) -> Callable[[float], float]:
+    """The power in so many harmonics, as a function of the number of periods in the trace."""
     turns = -2j * np.pi * np.arange(len(counts)) / len(counts)
-    harmonics = max(strongest, min(_HARMONICS, int(len(counts) / 2 / cycles)))
 
-    def loss(shift: float) -> float:
-        first, wave, power = np.exp((cycles + shift) * turns), counts.astype(complex), 0.0
+    def power_at(cycles: float) -> float:
+        first, wave, power = np.exp(cycles * turns), counts.astype(complex), 0.0
         for _ in range(harmonics):
             wave *= first
             power += abs(wave.sum()) ** 2
-        return -power
+        return power
 
-    grid = np.linspace(-0.3, 0.3, 13) / strongest
-    near = grid[np.argmin([loss(shift) for shift in grid])]
-    bounds = near - 0.05 / strongest, near + 0.05 / strongest
-    return cycles + float(optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-3}).x)
+    return power_at
 
 
-def _rounded(period: float, slack: float, day: float | None) -> float:
-    """People set round periods: the one with the fewest digits within the relative `slack`."""
-    units = (day, day / 24, day / 1440, day / 86400) if day else (1.0,)
+def _refined(power_at: Callable[[float], float], cycles: float, reach: float) -> float:
+    near = float(max(cycles + np.linspace(-reach, reach, 9), key=power_at))
+    best = optimize.minimize_scalar(
+        lambda shift: -power_at(near + shift),
+        bounds=(-reach / 4, reach / 4),
+        options={"xatol": 1e-3},
+    )
+    return near + float(best.x)
+
+
+def _round_periods(period: float, day: float | None) -> Iterator[float]:
+    """People set round periods. These are the ones near `period`, those with few digits first."""
+    if not day:
+        yield from (days * one for one in DAYS_WITHOUT_UNIT for days in (1, 7))
     for digits in range(1, 10):
-        for unit in units:
-            round_one = float(f"{period / unit:.{digits}g}") * unit
-            if abs(round_one / period - 1) <= 3 * slack:
-                return round_one
-    return period
+        for unit in (day, day / 24, day / 1440, day / 86400) if day else (1.0,):
+            yield float(f"{float(f'{period / unit:.{digits}g}') * unit:.12g}")

@@ -11,17 +11,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from phasestream.arrays import Floats
 from phasestream_fitting.clock.stamps import SLOTS, Tally
 
+Mask = NDArray[np.bool_]
+
 _STEPS = (SLOTS, 72, 36, 24, 12, 6, 3, 1)  # widths in slots: a day down to five minutes
 _SMOOTHINGS = (24.0, 12.0, 6.0, 3.0, 1.5)  # standard deviations in slots
 _SHRINKAGES = np.array([0.001, 0.01, 0.05, 0.2, 0.6, 2, 6])  # as shares of a cell's mean count
 _POOLINGS = {1: [[0]], 7: [[0] * 7, [0] * 5 + [1] * 2, list(range(7))]}
-_MOST_ROUNDS = 6
-_LEAST_GAIN = 4.0  # in log-likelihood, for a correction to be added
+_MOST_ROUNDS = 4  # for the day, and again for the week
+_LEAST_GAIN = 4.0  # in log-likelihood over the counts' dispersion, for a correction to be added
+_LEAST_GAIN_OF_WEEK, _CERTAINTY_OF_WEEK = 8.0, 1.5  # for the first that tells weekdays apart
 _CLOSED_SLOTS = 6  # the shortest time without events that can count as closed
 _CLOSED_EVENTS = 12.0  # that would have come in such a time, at the mean rate
 
@@ -31,6 +35,10 @@ class Correction(NamedTuple):
     width: float
     smooth: bool
     shrinkage: float = 0.0  # events added to both the seen and the expected ones
+
+    @property
+    def weekly(self) -> bool:
+        return len(set(self.pools)) > 1
 
     def pooled(self, table: Floats) -> Floats:
         """[fold, day, slot] as [fold, pool, cell]."""
@@ -55,7 +63,6 @@ class Correction(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Rates:
     values: Floats  # [day, slot], in events per unit of time; one day if all days are alike
-    corrections: tuple[Correction, ...]
     gains: Floats  # each held-out fold's log-likelihood above that of a constant rate
 
     @property
@@ -69,26 +76,31 @@ class Rates:
 
 
 def _certainty(gains: Floats) -> float:
-    if len(gains) < 2:
-        return 0.0
-    return float(gains.mean() * np.sqrt(len(gains)) / max(gains.std(ddof=1), 1e-9))
+    return float(gains.sum() / len(gains) ** 0.5 / max(gains.std(ddof=1), 1e-9))
 
 
 def fitted_rates(tally: Tally) -> Rates:
-    """With fewer than two folds nothing can be held out, and the rate is one of plain steps."""
-    counts, watched = tally.counts.sum(axis=0)[None], tally.watched.sum(axis=0)[None]
-    corrections, gains = _chosen(tally) if len(tally.counts) > 1 else ([], np.zeros(1))
-    return Rates(_corrected(counts, watched, corrections), tuple(corrections), gains)
+    """The rates that held-out folds bear out."""
+    if len(tally.counts) < 2:
+        return plain_rates(tally)
+    corrections, gains = _chosen(tally)
+    if not any(one.weekly for one in corrections):
+        counts, watched = (table.sum(axis=1, keepdims=True) for table in tally[:2])
+        tally = Tally(counts, watched, tally.day)
+        corrections = [one._replace(pools=[0]) for one in corrections]
+    closed = _closed(tally)
+    if corrections and closed.any():  # once the closed hours are known, the others may be level
+        corrections, _ = _chosen(tally._replace(watched=tally.watched * ~closed))
+    return Rates(_corrected(tally, closed & bool(gains.any()), corrections), gains)
 
 
 def plain_rates(tally: Tally) -> Rates:
     """Steps that hold about 20 events or more, for a cycle that held-out days cannot show."""
-    counts, watched = tally.counts.sum(axis=0)[None], tally.watched.sum(axis=0)[None]
-    events, days = float(counts.sum()), counts.shape[1]
-    seen = np.count_nonzero(watched)
-    width = min((w for w in _STEPS[1:5] if events * w / seen >= 20), default=_STEPS[1])
-    steps = (Correction(list(range(days)), width, False, 0.5),)
-    return Rates(_corrected(counts, watched, list(steps)), steps, np.zeros(1))
+    closed = _closed(tally)
+    per_slot = tally.counts.sum() / np.count_nonzero(tally.watched.sum(axis=0) * ~closed)
+    width = min((width for width in _STEPS[1:5] if width * per_slot >= 20), default=_STEPS[1])
+    steps = Correction(list(range(len(closed))), width, False, 0.5)
+    return Rates(_corrected(tally, closed, [steps]), np.zeros(1))
 
 
 def _candidates(days: int) -> Iterator[Correction]:
@@ -100,44 +112,54 @@ def _candidates(days: int) -> Iterator[Correction]:
 def _chosen(tally: Tally) -> tuple[list[Correction], Floats]:
     counts = tally.counts.sum(axis=0) - tally.counts
     watched = tally.watched.sum(axis=0) - tally.watched
-    rates = ((counts.sum(axis=(1, 2)) + 0.5) / watched.sum(axis=(1, 2)))[:, None, None]
+    rates = (
+        (counts.sum(axis=(1, 2)) + 0.5) / np.maximum(watched.sum(axis=(1, 2)), 1e-3 * tally.day)
+    )[:, None, None]
     chosen: list[Correction] = []
     total = np.zeros(len(counts))
-    for _ in range(_MOST_ROUNDS):
-        tried = [
-            found
-            for one in _candidates(counts.shape[1])
-            for found in _held_out(
-                one, counts, watched * rates, tally.counts, tally.watched * rates
-            )
-            if found[1].sum() > _LEAST_GAIN and _certainty(found[1]) > 1
-        ]
-        if not tried:
-            break
-        best, gains = max(tried, key=lambda found: found[1].sum())
-        rates, total = rates * best.factors(counts, watched * rates), total + gains
-        chosen.append(best)
+    # The days of the week may differ only by what no daily shape explains.
+    for weekly in (False, True)[: len(_POOLINGS[counts.shape[1]])]:
+        allowed = [one for one in _candidates(counts.shape[1]) if weekly or not one.weekly]
+        for _ in range(_MOST_ROUNDS):
+            expected, unseen_expected = watched * rates, tally.watched * rates
+            tried = [_held_out(c, counts, expected, tally.counts, unseen_expected) for c in allowed]
+            for best, gains in sorted(tried, key=lambda found: -found[1].sum()):
+                factors = best.factors(counts, expected)
+                gain = gains.sum() / _dispersion(best, tally.counts, unseen_expected * factors)
+                if best.weekly and not any(one.weekly for one in chosen):
+                    gain *= gain > _LEAST_GAIN_OF_WEEK and _certainty(gains) > _CERTAINTY_OF_WEEK
+                if gain > _LEAST_GAIN:
+                    break
+            else:
+                break
+            rates, total = rates * factors, total + gains
+            chosen.append(best)
     return chosen, total
 
 
 def _held_out(
     one: Correction, counts: Floats, expected: Floats, unseen: Floats, unseen_expected: Floats
-) -> Iterator[tuple[Correction, Floats]]:
-    """For each shrinkage, what the correction adds to each fold's log-likelihood."""
+) -> tuple[Correction, Floats]:
+    """The correction with its best shrinkage, and what it adds to each fold's log-likelihood."""
     seen, due = one.gathered(counts), one.gathered(expected)
     later, later_due = one.pooled(unseen), one.pooled(unseen_expected)
+    tried = []
     for shrinkage in _SHRINKAGES * max(float(seen.mean()), 1e-9):
         factors = (seen + shrinkage) / (due + shrinkage)
         gains = (later * np.log(factors) - later_due * (factors - 1)).sum(axis=(1, 2))
-        yield one._replace(shrinkage=float(shrinkage)), gains
+        tried.append((one._replace(shrinkage=float(shrinkage)), gains))
+    return max(tried, key=lambda found: found[1].sum())
 
 
-def _corrected(counts: Floats, watched: Floats, corrections: list[Correction]) -> Floats:
+def _dispersion(one: Correction, counts: Floats, expected: Floats) -> float:
+    """How many times as much as Poisson counts the held-out ones vary, at this scale."""
+    cells = Correction(list(range(counts.shape[1])), one.width * (2 if one.smooth else 1), False)
+    return max(float((cells.pooled(counts - expected) ** 2).sum() / expected.sum()), 1.0)
+
+
+def _corrected(tally: Tally, closed: Mask, corrections: list[Correction]) -> Floats:
     """The corrections made on all folds. Closed hours get the rate 0."""
-    if all(len(set(one.pools)) == 1 for one in corrections):
-        counts, watched = counts.sum(axis=1, keepdims=True), watched.sum(axis=1, keepdims=True)
-        corrections = [one._replace(pools=[0]) for one in corrections]
-    closed = _closed(counts[0], watched[0])
+    counts, watched = tally.counts.sum(axis=0)[None], tally.watched.sum(axis=0)[None]
     rates = ~closed * counts.sum() / (watched * ~closed).sum()
     for one in corrections:
         rates = rates * one.factors(counts, watched * rates)[0]
@@ -147,17 +169,16 @@ def _corrected(counts: Floats, watched: Floats, corrections: list[Correction]) -
     return np.asarray(rates * counts.sum() / (watched * rates).sum())
 
 
-def _closed(counts: Floats, watched: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def _closed(tally: Tally) -> Mask:
     """Long times without any event: at that hour of every day, or over half a day of the week."""
+    counts, watched = tally.counts.sum(axis=0), tally.watched.sum(axis=0)
     due = watched * counts.sum() / watched.sum()
     daily = _empty_runs(counts.sum(axis=0), due.sum(axis=0), _CLOSED_SLOTS)
     weekly = _empty_runs(counts.ravel(), (due * ~daily).ravel(), SLOTS // 2)
     return np.asarray(daily | weekly.reshape(counts.shape))
 
 
-def _empty_runs(
-    counts: Floats, due: Floats, shortest: int
-) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def _empty_runs(counts: Floats, due: Floats, shortest: int) -> Mask:
     empty = counts == 0
     runs = np.cumsum(~empty) % np.count_nonzero(counts)  # the last run goes on into the first
     long = np.bincount(runs, empty) >= shortest

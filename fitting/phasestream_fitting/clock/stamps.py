@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,8 +60,7 @@ class Stamps:
         return np.asarray((np.sort(stamps + 0.999 * offsets / self.tick) - stamps) * self.tick)
 
 
-@dataclass(frozen=True, eq=False)
-class Tally:
+class Tally(NamedTuple):
     """Events, and the time watched, as [fold, day of the week, slot].
 
     A "day" is any period; without weekdays the middle axis has one entry. Days go to the folds in

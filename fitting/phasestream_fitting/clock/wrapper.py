@@ -135,9 +135,9 @@ def _take_out_hours(
 
 
 def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
-    unit, corrections = clock.unit, cycle.rates.corrections
+    unit = clock.unit
     notes = [f"arrivals follow {cycle_name(cycle.period, unit)}: {shape_words(cycle, unit)}"]
-    if not corrections:
+    if len(clock.rates) == 1:
         notes = [f"the rate is constant: {cycle_name(cycle.period, unit)} predicts no other period"]
     start = clock_text(clock.start, unit, cycle.period)
     origin = {
