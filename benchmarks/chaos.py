@@ -15,8 +15,9 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import phasestream
 import phasestream_client
 from benchmarks.kinds import every_kind
 from benchmarks.results import Figure, require
@@ -127,8 +128,11 @@ def _disturb(replicas: _Replicas, faults: int) -> Iterator[None]:
         yield
 
 
-def _check(model: Any, key: Key, rows: int, digest: bytes) -> None:
-    sampler, expected = model.sampler(1, key.stream), hashlib.sha256()
+def _check(model: "phasestream.Model", key: Key, rows: int, digest: bytes) -> None:
+    sampler, expected = (
+        model.sampler(1, key.stream, load=key.load, start=key.start),
+        hashlib.sha256(),
+    )
     for first in range(0, rows, 2**16):
         expected.update(sampler.take(min(2**16, rows - first)).data)
     require(expected.digest() == digest, f"every value of {key} is the sampler's")
@@ -136,7 +140,10 @@ def _check(model: Any, key: Key, rows: int, digest: bytes) -> None:
 
 def run(faults: int) -> Outcome:
     models = every_kind()
-    keys = [Key(name, i, 1.0, None) for i, name in zip(range(STREAMS), itertools.cycle(models))]
+    keys = [
+        Key(name, i, 1 + i % 2, None if models[name].stationary or i % 4 < 2 else "08:00")
+        for i, name in zip(range(STREAMS), itertools.cycle(models))
+    ]
     with tempfile.TemporaryDirectory() as name, _Replicas(folder := Path(name)) as replicas:
         for model in models:
             models[model].save(folder / f"{model}.json")

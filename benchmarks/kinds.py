@@ -12,8 +12,17 @@ def every_kind() -> "dict[str, ps.Model]":
         ps.Column("size", ps.Lognormal(6.0, 0.5), unit="B"),
         ps.Column("place", ps.Categorical([0.2, 0.8], labels=["east", "west"])),
     ]
+    varta = ps.GaussianModel(columns, ps.Varma(ar=[0.6 * np.eye(3)], covariance=np.eye(3)))
+    regimes = ps.RegimeModel.of_states(
+        [[0.9, 0.1], [0.2, 0.8]], {"gap": [ps.Exponential(10), ps.Exponential(1)]}
+    )
+    batches = ps.BatchModel(regimes, sizes=ps.Categorical([0.5, 0.5], values=[1, 4]))
     return {
         "chep": chep(),
-        "varta": ps.GaussianModel(columns, ps.Varma(ar=[0.6 * np.eye(3)], covariance=np.eye(3))),
+        "varta": varta,
         "map": ps.MarkovianArrivalProcess.mmpp([[-0.1, 0.1], [0.02, -0.02]], [5.0, 0.5]),
+        "regimes": regimes,
+        "batches": batches,
+        "daily": ps.Clock([0, 6, 2], period="day", per="1h", inner=varta),
+        "weekly": ps.Clock([1, 3], period="week", per="1h", inner=batches, levels=ps.Levels(0.2)),
     }

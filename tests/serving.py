@@ -19,6 +19,7 @@ from phasestream_server.settings import Settings
 
 __all__ = [
     "certificates",
+    "clock_server",
     "closed_port",
     "connect_stub",
     "folder",
@@ -40,6 +41,17 @@ MODELS = {
         ps.Varma(ar=[[[0.6, 0.2, 0.0], [0.0, 0.5, 0.1], [0.0, 0.0, 0.8]]], covariance=np.eye(3)),
     ),
     "map": ps.MarkovianArrivalProcess([[-5.1, 0.1], [0.02, -0.52]], [[5.0, 0.0], [0.0, 0.5]]),
+}
+# Open from 08:00 to 16:00, with 60 customers an hour: every day, and for one day only.
+HOURS = {
+    "rates": [0, 60, 0],
+    "times": [0, "08:00", "16:00"],
+    "per": "1h",
+    "inner": MODELS["packets"],
+}
+CLOCKS = {
+    "shop": ps.Clock(**HOURS, period="day", start="06:00"),
+    "sale": ps.Clock(**HOURS, end="1d", then="stop"),
 }
 OTHER = ps.GaussianModel([ps.Column("gap", ps.Exponential(3.0))])
 
@@ -90,6 +102,16 @@ def server(folder):
     with ServerProcess(folder) as running:
         yield running.address
         assert '"level": "error"' not in running.log
+
+
+@pytest.fixture(scope="module")
+def clock_server(tmp_path_factory):
+    """The address of a server with the CLOCKS and the MODELS."""
+    path = tmp_path_factory.mktemp("clocks")
+    for name, model in (CLOCKS | MODELS).items():
+        model.save(path / f"{name}.json")
+    with serving_in_thread(Settings(models_dir=path, listen="127.0.0.1:0")) as address:
+        yield address
 
 
 @pytest.fixture

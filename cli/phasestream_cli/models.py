@@ -7,6 +7,7 @@ import math
 import sys
 from typing import TYPE_CHECKING
 
+from phasestream.text_table import text_table
 from phasestream_cli.connection import add_connection_arguments, client_from_arguments
 
 if TYPE_CHECKING:
@@ -28,8 +29,7 @@ def _as_json(model: "ModelInfo") -> dict[str, object]:
 
 def _cells(model: "ModelInfo") -> list[str]:
     columns = ", ".join(f"{c.name} [{c.unit}]" if c.unit else c.name for c in model.columns)
-    cells = [model.name, model.process, model.digest[:12], columns]
-    return [cell if cell.isprintable() else repr(cell) for cell in cells]
+    return [model.name, model.process, model.digest[:12], columns]
 
 
 def run(args: argparse.Namespace) -> None:
@@ -42,6 +42,4 @@ def run(args: argparse.Namespace) -> None:
         print(f"phasestream: {args.server} has no models", file=sys.stderr)
         return
     table = [["NAME", "PROCESS", "DIGEST", "COLUMNS"], *map(_cells, models)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(text_table(table, keys=4))

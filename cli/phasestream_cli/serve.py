@@ -61,7 +61,7 @@ _FLAGS: dict[str, dict[str, tuple[Callable[[str], object], str, str]]] = {
     "operation": {
         "--workers": (_between(1, 1024), "N", "cores to sample on"),
         "--reload-seconds": (positive_seconds, "S", "time between scans of the folder"),
-        "--shutdown-delay-seconds": (seconds, "S", "after SIGTERM, serve on, not ready, so long"),
+        "--shutdown-delay-seconds": (seconds, "S", "time to keep serving after SIGTERM"),
     },
 }
 _MODEL_LIMITS = {
@@ -69,8 +69,11 @@ _MODEL_LIMITS = {
     "depth": "nesting of JSON",
     "columns": "columns",
     "order": "AR order, MA order and modes of a base, each",
-    "phases": "phases of a marginal or a MAP",
+    "phases": "phases of a marginal or a MAP, and states of a hidden chain",
     "states": "states of a base",
+    "rates": "rates of a clock",
+    "weights": "transitions and emissions of regimes, over all levels",
+    "models": "models in one file, wrappers included",
 }
 
 

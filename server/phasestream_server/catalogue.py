@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import time
 from collections import OrderedDict
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from grpc import StatusCode
@@ -33,10 +32,8 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self._by_name)
 
-    async def open(self, prepare: Callable[[], None]) -> None:
-        """Run `prepare`, and then load the whole folder, both off the event loop."""
-        for step in prepare, self._folder.scan:
-            await asyncio.get_running_loop().run_in_executor(self._looker, step)
+    async def open(self) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._looker, self._folder.scan)
         self._index()
 
     def close(self) -> None:

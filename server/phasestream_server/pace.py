@@ -18,7 +18,7 @@ class Pace:
     """Measured when a model is loaded, and again in use: a row's cost may depend on the state."""
 
     def __init__(self, model: "Model") -> None:
-        model.sampler(0).take(1)  # builds the tables, so that no call has to
+        model.sampler(0).take(_TRIAL_ROWS)  # builds tables and kernels, so that no call has to
         began = time.thread_time()
         samplers = [model.sampler(0, stream) for stream in range(_TRIALS)]
         started = time.thread_time()
@@ -32,9 +32,9 @@ class Pace:
 
     def fill(self, sampler: Sampler, out: Floats) -> float:
         """`sampler.fill(out)`, timed. Returns its seconds."""
-        began, first = time.thread_time(), sampler.position
-        sampler.fill(out)
-        seconds, rows = time.thread_time() - began, sampler.position - first
+        began = time.thread_time()
+        rows = sampler.fill(out)
+        seconds = time.thread_time() - began
         if rows and max(seconds, rows * self.row_seconds) > _TELLING_SECONDS:
             # Believe a slowdown at once, and a speed-up by degrees.
             self.row_seconds = max(seconds / rows, 0.75 * self.row_seconds)

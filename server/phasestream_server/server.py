@@ -1,4 +1,4 @@
-"""A server's life: listen, compile, serve, drain."""
+"""A server's life: listen, load the models, serve, drain."""
 
 import asyncio
 import contextlib
@@ -55,12 +55,6 @@ def _models_folder(path: Path | None) -> Path:
     return path
 
 
-def _compile() -> None:
-    from phasestream.warmup import warm_up  # slow to import, so the port is bound first
-
-    warm_up()
-
-
 class Server:
     """Make it inside a running event loop."""
 
@@ -113,7 +107,7 @@ class Server:
             await self._health.set(name, status)
 
     async def _serve(self, address: Address, on_ready: Callable[[str], object]) -> None:
-        await self._catalogue.open(_compile)
+        await self._catalogue.open()
         self.compiled = True
         if not self._catalogue:
             log(logging.WARNING, "no models yet", folder=self._folder.path)

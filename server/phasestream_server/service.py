@@ -2,9 +2,10 @@
 
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import grpc
+from google.protobuf.unknown_fields import UnknownFieldSet
 from grpc import StatusCode
 
 from phasestream.checkpoint import read_checkpoint
@@ -23,7 +24,8 @@ from phasestream_server.workers import Lane, Workers
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 
 _INLINE_START_SECONDS = 0.5e-3  # mostly Python, which a thread would not speed up
-_NO_SOURCE = "the request has no source; give a key with a model's name, or a checkpoint"
+_LONGEST_START = 100  # characters
+_NO_SOURCE = "the request has no source; give a key or a checkpoint"
 
 
 def _position(
@@ -72,11 +74,20 @@ class Service:
         if at is None:
             return pb.GetModelResponse(model=entry.info)
         sampler = entry.model.resume(request.checkpoint)
-        return pb.GetModelResponse(model=entry.info, key=_key(entry, sampler), position=at.position)
+        return pb.GetModelResponse(
+            model=entry.info,
+            key=_key(entry, sampler),
+            position=at.position,
+            settings=_settings(sampler),
+        )
 
-    async def _start(self, entry: Entry, key: pb.StreamKey) -> Sampler:
+    async def _start(
+        self, entry: Entry, key: pb.StreamKey, settings: pb.StreamSettings | None
+    ) -> Sampler:
         """A sampler at row 0."""
-        start = partial(entry.model.sampler, key.seed, key.stream, generator=key.generator)
+        start = partial(
+            entry.model.sampler, key.seed, key.stream, generator=key.generator, **_given(settings)
+        )
         if entry.pace.start_seconds < _INLINE_START_SECONDS:
             return start()
         return await Lane(self._workers).run(start, entry.pace.start_seconds)
@@ -88,20 +99,23 @@ class Service:
     ) -> tuple[Entry, Sampler]:
         """A sampler at the row that a request with a key or a checkpoint asks for."""
         find = partial(self._catalogue.find, accept_retired=request.accept_retired)
+        key = request.key if request.HasField("key") else request.key_with_settings.key
         if request.HasField("checkpoint"):
             entry = await find("", read_checkpoint(request.checkpoint).digest)
             sampler = entry.model.resume(request.checkpoint)
-        elif (key := request.key).model:
+        elif key.model:
             # Rows are the same under any name, so a stream outlasts the renaming of its file.
             nameless = request.accept_retired and isinstance(request, pb.StreamVariatesRequest)
             held = self._catalogue.holder(key.model_digest) if nameless else None
             entry = held or await find(key.model, key.model_digest)
-            sampler = await self._start(entry, key)
+            sampler = await self._start(entry, key, request.key_with_settings.settings)
+        elif request.WhichOneof("source"):
+            raise Refusal(StatusCode.INVALID_ARGUMENT, "the key names no model")
         else:
             raise Refusal(StatusCode.INVALID_ARGUMENT, _NO_SOURCE)
         position = _position(request, sampler)
         origin = self.seeks.origin([sampler], position)
-        origin = origin or await self._start(entry, _key(entry, sampler))
+        origin = origin or await self._start(entry, _key(entry, sampler), _settings(sampler))
         return entry, await self.seeks.seek(entry, origin, position, report)
 
     async def _take_over(
@@ -116,7 +130,9 @@ class Service:
         check_room(position, request.rows or 1)
         origin = self.seeks.origin([session.sampler, session.previous], position)
         session.reader = None
-        origin = origin or await self._start(entry, _key(entry, session.sampler))
+        origin = origin or await self._start(
+            entry, _key(entry, session.sampler), _settings(session.sampler)
+        )
         return await self.seeks.seek(entry, origin, position, report)
 
     async def stream_variates(self, request: pb.StreamVariatesRequest, context: Context) -> None:
@@ -222,6 +238,7 @@ class Service:
             position=session.sampler.position,
             checkpoint=session.sampler.checkpoint(),
             idle_seconds=self._settings.session_idle_seconds,
+            settings=_settings(session.sampler),
         )
 
 
@@ -233,3 +250,30 @@ def _key(entry: Entry, sampler: Sampler) -> pb.StreamKey:
         model_digest=entry.model.digest,
         generator=sampler.generator,
     )
+
+
+def _settings(sampler: Sampler) -> pb.StreamSettings | None:
+    if sampler.load == 1 and sampler.start is None:
+        return None
+    settings = pb.StreamSettings(load=sampler.load)
+    if sampler.start is not None:
+        settings.start_time = sampler.start
+    return settings
+
+
+def _given(settings: pb.StreamSettings | None) -> dict[str, Any]:
+    """The settings as keywords of `Model.sampler`."""
+    if settings is None:
+        return {}
+    if len(UnknownFieldSet(settings)):  # protobuf would ignore them, and the values would be wrong
+        raise Refusal(
+            StatusCode.INVALID_ARGUMENT,
+            "this server is too old to know one of the stream's settings; upgrade it",
+        )
+    if len(settings.start_text) > _LONGEST_START:
+        raise Refusal(StatusCode.INVALID_ARGUMENT, f"{quoted(settings.start_text)} is no time")
+    start = settings.WhichOneof("start")
+    return {
+        "load": settings.load if settings.HasField("load") else 1.0,
+        "start": getattr(settings, start) if start else None,
+    }

@@ -21,8 +21,8 @@ from phasestream.bundled import FOLDER
 from phasestream.v1 import variate_service_pb2 as pb
 from phasestream_cli import serve as serve_command
 from phasestream_client import UnavailableError, connect
-from phasestream_server import server as server_module
 from phasestream_server.errors import StartError
+from phasestream_server.folder import Folder
 from tests.serving import MODELS, eventually, free_address, refused, streamed
 
 
@@ -128,15 +128,16 @@ def test_bundled_models_are_served_with_reflection():
     assert names == sorted(path.stem for path in FOLDER.glob("*.json"))
 
 
-def test_server_is_ready_only_once_compiled_and_holds_early_calls(serve, connect_stub, monkeypatch):
-    address, early = free_address(), []
+def test_server_is_ready_only_once_loaded_and_holds_early_calls(serve, connect_stub, monkeypatch):
+    address, early, scan = free_address(), [], Folder.scan
 
-    def while_compiling():
+    def while_loading(folder):
         with connect(address) as client, pytest.raises(UnavailableError, match="starting"):
             client.check_health()
         early.append(connect_stub(address).ListModels.future(pb.ListModelsRequest()))
+        return scan(folder)
 
-    monkeypatch.setattr(server_module, "_compile", while_compiling)
+    monkeypatch.setattr(Folder, "scan", while_loading)
     with connect(serve(listen=address)) as client:
         client.check_health()
     assert len(early[0].result().models) == 3

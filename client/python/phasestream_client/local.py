@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from phasestream_client import checkpoints
 from phasestream_client.cursor import Block, Cursor, Floats, Key, Mark, Place, Scale, first_place
 from phasestream_client.errors import ClientError, EndOfStreamError
-from phasestream_client.info import ColumnInfo, ModelInfo
+from phasestream_client.info import ClockInfo, ColumnInfo, ModelInfo
 from phasestream_client.stream import Stream, started
 
 _FIRST_BLOCK_VALUES = 2**8
@@ -31,7 +31,11 @@ class LocalModel(Protocol):
     def means(self) -> Floats: ...
     @property
     def variances(self) -> Floats: ...
-    def sampler(self, seed: int, stream: int = 0, *, generator: int = 0) -> Any: ...
+    @property
+    def stationary(self) -> bool: ...
+    def sampler(
+        self, seed: int, stream: int, *, generator: int, load: float, start: float | str | None
+    ) -> Any: ...
     def resume(self, checkpoint: bytes) -> Any: ...
 
 
@@ -57,7 +61,8 @@ def resume_local(model: LocalModel, checkpoint: bytes, *, scale: Scale | None = 
     info, saved = _describe(model), checkpoints.decode(checkpoint)
     if isinstance(saved, bytes):
         sampler = _sampler_from(model, saved)
-        key = Key("", info.digest, sampler.seed, sampler.stream, sampler.generator)
+        numbers = sampler.seed, sampler.stream, sampler.generator
+        key = Key("", info.digest, *numbers, sampler.load, sampler.start)
         saved = Place(key, Mark(sampler.position, saved), sampler.position)
     return started(_Local(model), info, checkpoints.for_model(saved, info, scale))
 
@@ -69,14 +74,24 @@ def _describe(model: LocalModel) -> ModelInfo:
         ColumnInfo(column.name, column.unit, tuple(column.labels), float(mean), float(variance))
         for column, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
     )
-    return ModelInfo("", model.digest, model.kind, model.process, model.generator, tuple(columns))
+    timed: Any = model
+    clock = None if model.stationary else ClockInfo(0, timed.period, timed.ends, timed.start)
+    return ModelInfo(
+        "", model.digest, model.kind, model.process, model.generator, tuple(columns), clock
+    )
 
 
 def _sampler_from(model: LocalModel, origin: Key | bytes) -> Any:
     try:
         if isinstance(origin, bytes):
             return model.resume(origin)
-        return model.sampler(origin.seed, origin.stream, generator=origin.generator)
+        return model.sampler(
+            origin.seed,
+            origin.stream,
+            generator=origin.generator,
+            load=origin.load,
+            start=origin.start,
+        )
     except ValueError as error:  # the core's ModelError or CheckpointError
         raise ClientError(str(error)) from None
 

@@ -58,7 +58,9 @@ Global___StreamKey: _TypeAlias = StreamKey  # noqa: Y015
 
 @_typing.final
 class StreamSettings(_message.Message):
-    """Settings that change a stream's values. Its checkpoints keep them."""
+    """Settings that change a stream's values. Its checkpoints keep them. A server refuses fields
+    here that it does not know.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -66,8 +68,8 @@ class StreamSettings(_message.Message):
     START_TIME_FIELD_NUMBER: _builtins.int
     START_TEXT_FIELD_NUMBER: _builtins.int
     load: _builtins.float
-    """Multiplies the arrival rate; above 0. A clock's period keeps its length. Without a clock, this
-    divides the gaps. Default: 1.
+    """Multiplies the arrival rate; from 1e-6 to 1e6. A clock's period keeps its length. Without a
+    clock, this divides the gaps. Default: 1.
     """
     start_time: _builtins.float
     """Since the beginning of the period or schedule, in the unit of the gaps."""
@@ -266,7 +268,7 @@ class ModelInfo(_message.Message):
     or notes share it.
     """
     kind: _builtins.str
-    """"gaussian", "map" or another kind. A client needs no knowledge of it to read rows."""
+    """"gaussian", "map", "regimes", "batches" or "clock". A client reads rows of any kind alike."""
     process: _builtins.str
     """The process's name in the literature, such as "CHEP(20,10,7)"."""
     generator: _builtins.int

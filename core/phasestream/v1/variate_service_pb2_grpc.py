@@ -5,24 +5,6 @@ import warnings
 
 from phasestream.v1 import variate_service_pb2 as phasestream_dot_v1_dot_variate__service__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
-GRPC_VERSION = grpc.__version__
-_version_not_supported = False
-
-try:
-    from grpc._utilities import first_version_is_lower
-    _version_not_supported = first_version_is_lower(GRPC_VERSION, GRPC_GENERATED_VERSION)
-except ImportError:
-    _version_not_supported = True
-
-if _version_not_supported:
-    raise RuntimeError(
-        f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in phasestream/v1/variate_service_pb2_grpc.py depends on'
-        + f' grpcio>={GRPC_GENERATED_VERSION}.'
-        + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
-        + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
-    )
 
 
 class VariateServiceStub:
@@ -33,7 +15,7 @@ class VariateServiceStub:
     the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
-    A server that is still compiling holds calls until it is ready.
+    A server that is still starting holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
     UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
@@ -108,7 +90,7 @@ class VariateServiceServicer:
     the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
-    A server that is still compiling holds calls until it is ready.
+    A server that is still starting holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
     UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
@@ -235,7 +217,7 @@ class VariateService:
     the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
-    A server that is still compiling holds calls until it is ready.
+    A server that is still starting holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
     UNAVAILABLE          the server is stopping or unreachable, or is still loading the model

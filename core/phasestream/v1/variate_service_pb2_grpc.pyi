@@ -34,7 +34,7 @@ class VariateServiceStub:
     the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
-    A server that is still compiling holds calls until it is ready.
+    A server that is still starting holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
       UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
@@ -86,7 +86,7 @@ class VariateServiceAsyncStub(VariateServiceStub):
     the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
-    A server that is still compiling holds calls until it is ready.
+    A server that is still starting holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
       UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
@@ -134,7 +134,7 @@ class VariateServiceServicer(metaclass=_abc_1.ABCMeta):
     the replica.
 
     A server with a token wants the metadata `authorization: Bearer TOKEN` on every call.
-    A server that is still compiling holds calls until it is ready.
+    A server that is still starting holds calls until it is ready.
     A refusal's message is one line, fit to show to a user. These may pass, so retry with backoff:
 
       UNAVAILABLE          the server is stopping or unreachable, or is still loading the model
