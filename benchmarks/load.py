@@ -1,4 +1,5 @@
-"""One server with 10,000 sessions and 1,000 open streams, of which 100 are not being read."""
+"""One server with 10,000 sessions and 1,000 open streams, of which 100 are not being read. Then
+one with 10,000 open streams, of which none is."""
 
 import asyncio
 import contextlib
@@ -8,7 +9,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import grpc
 import numpy as np
@@ -16,7 +17,7 @@ import psutil
 
 import phasestream
 from benchmarks.results import Figure, require
-from benchmarks.serving import ServerProcess, chep
+from benchmarks.serving import ServerProcess, chep, peak_megabytes
 from phasestream.v1 import variate_service_pb2 as pb
 from phasestream.v1.variate_service_pb2_grpc import VariateServiceStub
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from phasestream.v1.variate_service_pb2_grpc import VariateServiceAsyncStub
 
 SESSIONS, STREAMS, CONNECTIONS = 10_000, 1000, 10
+STALLED_STREAMS = 10_000
 PROBE_SECONDS = 15
 OPTIONS = [("grpc.use_local_subchannel_pool", 1)]  # a connection for each channel
 
@@ -152,6 +154,29 @@ async def _open_and_abandon(server: ServerProcess) -> list[Figure]:
     ]
 
 
+async def _all_stalled(server: ServerProcess, model: phasestream.Model) -> Figure:
+    """Each stream asks for the largest batches and stops after one, which costs the most."""
+    process, options = psutil.Process(server.process.pid), [*OPTIONS, ("grpc.http2.bdp_probe", 0)]
+    async with contextlib.AsyncExitStack() as stack:
+        calls = []
+        for first in range(0, STALLED_STREAMS, 1000):
+            channel = grpc.aio.insecure_channel(server.address, options)
+            stack.push_async_callback(channel.close, None)
+            stub = VariateServiceStub(channel)
+            for number in range(first, first + 1000):
+                request = pb.StreamVariatesRequest(key=_key(number), batch_rows=2**32 - 1)
+                calls.append(stub.StreamVariates(request))
+            replies: list[Any] = await asyncio.gather(*(call.read() for call in calls[first:]))
+            for number, reply in enumerate(replies, first):
+                expected = model.sample(8, seed=1, stream=number)[:, 0]
+                require(np.array_equal(reply.batch.values[:8], expected), "every stream is correct")
+        while await asyncio.to_thread(process.cpu_percent, 1.0) > 5:
+            pass  # until every stream has filled its buffers
+        require(not any(call.done() for call in calls), "every stream is open")
+        peak = peak_megabytes(process.pid)
+    return Figure("peak memory with 10,000 open streams, none being read", peak, "MB", at_most=1500)
+
+
 def measure() -> Iterator[Figure]:
     model = chep()
     with tempfile.TemporaryDirectory() as folder, asyncio.Runner() as runner:
@@ -160,3 +185,5 @@ def measure() -> Iterator[Figure]:
             yield from runner.run(_under_load(server, model))
         with ServerProcess(folder, "--session-idle-seconds", 0.5) as server:
             yield from runner.run(_open_and_abandon(server))
+        with ServerProcess(folder) as server:
+            yield runner.run(_all_stalled(server, model))
