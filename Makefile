@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint bench stubs
+.PHONY: demo install test installs lint bench stubs
 
 demo: install
 	$(BIN)/phasestream demo
@@ -13,6 +13,9 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(TESTS)
+
+installs: $(VENV)/.dev
+	$(BIN)/python -m pytest -m installs tests/test_installs.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Write the Python stubs in core/phasestream/v1, or check that they are current."""
 
 import argparse
+import re
 import sys
 import sysconfig
 import tempfile
@@ -10,6 +11,14 @@ from grpc_tools import protoc  # type: ignore[import-untyped]
 
 PROTOS = Path(__file__).resolve().parent
 CORE = PROTOS.parent / "core"
+# The generators add checks that the runtimes are as new as they are. The stubs need far less, and
+# `make installs` runs them on the oldest releases that the client allows.
+_VERSION_CHECKS = re.compile(
+    rb"^from google.protobuf import runtime_version .*?\n"
+    rb"|^_runtime_version.ValidateProtobufRuntimeVersion\(.*?^\)\n"
+    rb"|^GRPC_GENERATED_VERSION = .*?raise RuntimeError\(.*?^    \)\n",
+    re.MULTILINE | re.DOTALL,
+)
 
 
 def generate() -> dict[Path, bytes]:
@@ -26,7 +35,10 @@ def generate() -> dict[Path, bytes]:
         ]
         if protoc.main(arguments):
             sys.exit("protoc failed")
-        return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.py*")}
+        return {
+            path.relative_to(folder): _VERSION_CHECKS.sub(b"", path.read_bytes())
+            for path in Path(folder).rglob("*.py*")
+        }
 
 
 def main() -> None:
