@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test installs lint bench stubs
+.PHONY: demo install test installs lint bench stubs api manual
 
 demo: install
 	$(BIN)/phasestream demo
@@ -30,6 +30,12 @@ bench: $(VENV)/.bench
 
 stubs: $(VENV)/.dev
 	$(BIN)/python protos/generate.py
+
+api: $(VENV)/.dev
+	$(BIN)/python -m docs.generate.api
+
+manual: api
+	$(BIN)/python -m docs.generate $(PAGES)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("phasestream needs Python 3.11 or later; name one with PYTHON=")'

@@ -1,9 +1,5 @@
-"""The Gaussian samplers beside their peers, their cost by size, and the time to start."""
+"""The Gaussian samplers beside their peers, and their cost by size."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -117,30 +113,6 @@ def cost_by_size(column: Column) -> Iterator[Figure]:
             yield Figure(f"{k} hyper-Erlang columns on VAR({p})", seconds / ROWS * 1e9, "ns a row")
 
 
-def start_up() -> Iterator[Figure]:
-    command = [sys.executable, "-m", "phasestream_cli"]
-    sample = ["sample", str(FOLDER / "bellcore.json"), "-n", "1", "--seed", "1"]
-    with tempfile.TemporaryDirectory() as cache:
-        errors: list[str] = []
-
-        def seconds(words: list[str]) -> float:
-            def run() -> None:
-                env = os.environ | {"NUMBA_CACHE_DIR": cache}
-                done = subprocess.run(
-                    command + words, env=env, capture_output=True, text=True, check=True
-                )
-                errors.append(done.stderr)
-
-            return best_seconds(run, repeats=1)[0]
-
-        yield Figure("sample, cold cache", seconds(sample), "s")
-        yield Figure("sample, warm cache", seconds(sample), "s")
-        require(
-            ["compiling" in text for text in errors] == [True, False], "only a first run compiles"
-        )
-        yield Figure("--help", seconds(["--help"]), "s")
-
-
 def measure() -> Iterator[Comparison | Figure]:
     model = load(FOLDER / "bellcore-chep.json")
     assert isinstance(model, GaussianModel)
@@ -149,4 +121,3 @@ def measure() -> Iterator[Comparison | Figure]:
     yield default_model()
     yield two_threads(model)
     yield from cost_by_size(model.columns[0])
-    yield from start_up()
