@@ -4,6 +4,14 @@ import numpy as np
 import pytest
 
 from phasestream import Column, Exponential, GaussianModel, Varma
+from phasestream_cli.main import main
+
+
+@pytest.fixture
+def validate(folder, monkeypatch, capsys):
+    """Runs the command in the folder, and gives its status, output and errors."""
+    monkeypatch.chdir(folder)
+    return lambda *words: (main(["validate", *words]), *capsys.readouterr())
 
 
 @pytest.fixture
@@ -20,17 +28,17 @@ def folder(tmp_path):
     return tmp_path
 
 
-def test_text_opens_with_a_verdict_for_each_model(cli, folder):
-    done = cli("validate", "a/model.json", "b/model.json", "--trace", "log.csv", cwd=folder)
-    assert done.stdout.startswith("a/model.json passes")
-    assert "\nb/model.json misses the trace's queues" in done.stdout
-    assert "log.csv: 3,000 rows of gap" in done.stdout
-    assert done.stderr.count("took gap") == 1
+def test_text_opens_with_a_verdict_for_each_model(validate):
+    status, output, errors = validate("a/model.json", "b/model.json", "--trace", "log.csv")
+    assert (status, errors.count("took gap")) == (0, 1)
+    assert output.startswith("a/model.json passes")
+    assert "\nb/model.json misses the trace's queues" in output
+    assert "log.csv: 3,000 rows of gap" in output
 
 
-def test_json_is_alone_on_standard_output_beside_a_report(cli, folder):
+def test_json_is_alone_on_standard_output_beside_a_report(validate, folder):
     words = ("a/model.json", "--trace", "log.csv", "--json", "--report", "new/page.html")
-    found = json.loads(cli("validate", *words, cwd=folder).stdout)
+    found = json.loads(validate(*words)[1])
     assert [(entry["name"], entry["passed"]) for entry in found["models"]] == [("model", True)]
     assert "model passes" in (folder / "new" / "page.html").read_text(encoding="utf-8")
 
@@ -43,9 +51,9 @@ def test_json_is_alone_on_standard_output_beside_a_report(cli, folder):
         (["--trace", "log.csv", "--report", "log.csv"], "log.csv is an input"),
     ],
 )
-def test_bad_input_gets_one_line_and_loses_nothing(cli, folder, words, message):
+def test_bad_input_gets_one_line_and_loses_nothing(validate, folder, words, message):
     before = (folder / "log.csv").read_bytes()
-    done = cli("validate", "a/model.json", *words, cwd=folder, check=False)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
-    assert message in done.stderr
+    status, output, errors = validate("a/model.json", *words)
+    assert (status, output, errors.count("\n")) == (1, "", 1)
+    assert message in errors
     assert (folder / "log.csv").read_bytes() == before

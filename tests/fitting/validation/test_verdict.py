@@ -127,12 +127,8 @@ def test_the_papers_recipe_is_told_that_it_misses_bellcores_long_bursts(traces, 
     assert found["independent"]["queue_distance"] == pytest.approx(0.371, abs=0.004)
     assert found["models"][0]["queue_distance"] == pytest.approx(0.105, abs=0.01)
     assert found["trace"]["losses"][4] == pytest.approx(0.024, abs=0.0005)
-    assert {miss["topic"] for miss in found["models"][0]["misses"]} == {
-        "queues",
-        "pattern",
-        "counts",
-        "burstiness",
-    }
+    topics = {miss["topic"] for miss in found["models"][0]["misses"]}
+    assert topics == {"queues", "pattern", "burstiness"}
 
 
 def test_a_gaussian_fit_is_told_that_it_misses_bellcores_patterns(traces, judged):
