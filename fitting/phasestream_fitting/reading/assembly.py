@@ -234,7 +234,12 @@ def _doubts(table: Table, chosen: Selection, values: Floats, units: Sequence[str
     if not (chosen.time or chosen.gaps):
         return [
             f"{table.title(i)} holds times, but the trace has no gaps, so nothing is known of its "
-            f"arrivals; pass --time {table.word(i)}, or cut the stamps out with --pattern"
+            "arrivals; pass "
+            + (
+                "--pattern to cut the stamps out of their text"
+                if table.kind(i) == "text"
+                else f"--time {table.word(i)}"
+            )
             for i in times_in(table)[:1]
         ]
     gaps = values[:1000, 0]

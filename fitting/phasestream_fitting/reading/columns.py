@@ -245,7 +245,7 @@ def with_clock(table: Table, time: list[int]) -> list[int]:
     """Days and times of day belong together where they stand side by side."""
     if len(time) == 2:
         for day, clock in (time, time[::-1]):
-            if column_kind(table.head[clock]) == "clock" or _are_compact(table, day, clock):
+            if table.kind(clock) == "clock" or _are_compact(table, day, clock):
                 return [day, clock]
         raise TraceError(
             f"{table.origin}: --time with two columns needs a date and a time of day, but "
@@ -255,7 +255,7 @@ def with_clock(table: Table, time: list[int]) -> list[int]:
         for day, clock in ((i, i + 1), (i - 1, i), (i, i - 1), (i + 1, i)):
             if min(day, clock) < 0 or max(day, clock) >= len(table.names):
                 continue
-            kinds = column_kind(table.head[day]), column_kind(table.head[clock])
+            kinds = table.kind(day), table.kind(clock)
             is_pair = kinds == ("day", "clock")
             if kinds == ("text", "clock") and day < clock:
                 is_pair = _mostly(_DAY_WITHOUT_YEAR, spread_sample(table.head[day]))
@@ -271,9 +271,12 @@ def _are_compact(table: Table, day: int, clock: int, is_guess: bool = False) -> 
 
     Numbers may look so by chance, so a guess needs all their digits, or a name, and a day twice.
     """
+    tops = (f"{cell!s:0>6}" for cell in table.head[day][:3])
+    if table.kind(day) != "day" and not any(re.fullmatch(_COMPACT_DAY, top) for top in tops):
+        return False
     texts = []
     for i, pattern, usual in ((day, f"^{_COMPACT_DAY}$", "day"), (clock, _COMPACT_CLOCK, "clock")):
-        kind, cells = column_kind(table.head[i]), table.head[i]
+        kind, cells = table.kind(i), table.head[i]
         if kind not in ("number", usual):
             return False
         if kind == "number":

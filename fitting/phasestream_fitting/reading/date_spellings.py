@@ -35,6 +35,11 @@ RESPELLINGS = (
     ),
     (r"^(\d\d?:[\d:.]+(?: ?[AaPp][Mm])?),? (.*\d{4}.*)$", r"\2 \1"),  # the clock first
 )
+# Beside 10:00:00:250, a stamp like 10:00:00:7 counts milliseconds too.
+SHORT_MILLISECONDS = [
+    (r"(\d:\d\d?:\d\d?):(\d)$", r"\1.00\2"),
+    (r"(\d:\d\d?:\d\d?):(\d\d)$", r"\1.0\2"),
+]
 
 _MONTHS = (
     "january januar janvier enero",

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from phasestream_fitting.reading.date_spellings import (
     CLOCK,
     RESPELLINGS,
+    SHORT_MILLISECONDS,
     STAMP,
     Day,
     parse_day,
@@ -165,6 +166,8 @@ def _split(cells: pa.ChunkedArray, where: str) -> tuple[Integers, Integers, list
     """Each cell's clock reading and the index of its surroundings, and those as "before|after"."""
     sample = spread_sample(cells)
     respellings = [pair for pair in RESPELLINGS if any(re.match(pair[0], c) for c in sample)]
+    if any(re.search(r"\d:\d\d?:\d\d?:\d{3}$", cell) for cell in sample):
+        respellings += SHORT_MILLISECONDS
     clocks, codes = np.empty(len(cells), dtype=np.int64), np.empty(len(cells), dtype=np.int64)
     known: dict[str, int] = {}
     start = 0

@@ -39,7 +39,7 @@ def find_flaws(
     in_logs = "--where or --pattern to choose one kind of line" if is_log else ""
     remedy = in_logs
     if chosen.time == [0] and first and first.is_calendar and len(table.head[-1]) and not is_log:
-        is_free = column_kind(table.head[-1]) == "text" and len(table.names) > 1
+        is_free = table.kind(-1) == "text" and len(table.names) > 1
         remedy = "--time 1, with no --columns, to take only the stamps" * (
             is_free and chosen.is_open
         )
@@ -101,7 +101,10 @@ def costly_columns(flaws: Sequence[Flaw]) -> dict[int, int]:
 
 def left_out_note(table: Table, flaws: Sequence[Flaw], costs: Mapping[int, int]) -> str:
     causes = {flaw.column: flaw.problem for flaw in reversed(flaws)}
-    kinds = {"is negative": "negative (see --allow-negative)", "which is not": "no numbers"}
+    kinds = {
+        "is negative": "negative (see --allow-negative)",
+        "which is not": "not numbers (see --labels)",
+    }
     parts = []
     for i, count in costs.items():
         kind = next((kinds[key] for key in kinds if key in causes[i]), "missing (see --fill)")

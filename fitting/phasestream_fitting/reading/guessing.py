@@ -11,7 +11,7 @@ from phasestream.arrays import Floats
 from phasestream_fitting.reading import names
 from phasestream_fitting.reading.columns import Column, with_clock
 from phasestream_fitting.reading.events import arranged, group_codes
-from phasestream_fitting.reading.kinds import BRACKETED, column_kind
+from phasestream_fitting.reading.kinds import BRACKETED
 from phasestream_fitting.reading.options import SECONDS
 from phasestream_fitting.reading.selection import Selection, times_in
 from phasestream_fitting.reading.table import Integers, Table, listed
@@ -165,6 +165,14 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
             is_chance = columns[i].rows < 6 and not names.time_rank(table.names[i])
             if is_dated or (profiles[i].is_rising and not is_chance):
                 flaws[i] = "stamps" if is_dated else "rising"
+    if chosen.time and columns[chosen.time[0]].kind == "number":
+        for i in (
+            i
+            for i in numbers
+            if i not in first and i not in flaws and names.names_end(table.names[i])
+        ):
+            if np.mean(columns[i].numbers.values >= columns[first[0]].numbers.values) > 0.95:
+                flaws[i] = "stamps"
     chosen.columns = [i for i in usable if i not in first and i not in flaws]
     if left := [f"{table.title(i)}: {flaws[i]}" for i in sorted(flaws) if i not in first]:
         chosen.notes.append(f"left out {listed(left, 20)}")
@@ -276,7 +284,7 @@ def _event_time(
     times = list(dict.fromkeys(tuple(with_clock(table, [i])) for i in stamps))
 
     def is_dated(time: tuple[int, ...]) -> bool:
-        return column_kind(table.head[time[0]]) == "stamp" or len(time) == 2
+        return table.kind(time[0]) == "stamp" or len(time) == 2
 
     if any(map(is_dated, times)):  # a mere name, such as that of a response time, gives way
         times = [
@@ -284,16 +292,17 @@ def _event_time(
         ]
 
     def rank(time: tuple[int, ...]) -> tuple[int, bool, bool, bool]:
-        is_clock = column_kind(table.head[time[0]]) == "clock"
+        is_clock = table.kind(time[0]) == "clock"
         is_stamp = is_clock or bool(re.match(BRACKETED, str(table.head[time[0]][0])))
         name_rank = max(names.time_rank(table.names[i]) for i in time)
-        is_finer_than_days = (
-            column_kind(table.head[time[0]]) == "number" and profiles[time[0]].is_epoch
-        )
+        is_finer_than_days = table.kind(time[0]) == "number" and profiles[time[0]].is_epoch
         return name_rank, is_dated(time), is_stamp, is_finer_than_days
 
     best = [time for time in times if rank(time) == max(map(rank, times))]
     if len(best) > 1 and is_strict:
         titles = listed([table.title(time[0]) for time in best])
-        raise TraceError(f"{table.origin}: {titles} may each be the time; choose with --time")
+        raise TraceError(
+            f"{table.origin}: {titles} may each be the time; choose with --time, and see "
+            "--span for the time between two"
+        )
     return list(best[0])

@@ -1,5 +1,6 @@
 """Tells numbers, dates and text apart, in a cell and in a column."""
 
+import functools
 import re
 import unicodedata
 from collections import Counter
@@ -57,6 +58,11 @@ def unit_beside(text: str) -> str:
 
 
 def cell_kind(text: str) -> Kind:
+    return _short_cell_kind(text) if len(text) <= 80 else "number" if is_number(text) else "text"
+
+
+@functools.lru_cache(maxsize=8192)  # the first rows are looked at many times
+def _short_cell_kind(text: str) -> Kind:
     if is_number(text):
         return "number"
     if text.lower() in _MISSING or text.lower() in _INFINITE or SHEET_ERROR.fullmatch(text):
@@ -91,7 +97,10 @@ def common_kind(kinds: Iterable[Kind]) -> Kind:
 def spread_sample(cells: pa.ChunkedArray, size: int = 300) -> list[str]:
     """Cells of a text column from its start to its end, without the empty ones."""
     step = max(1, len(cells) // size) | 1
-    sample = [cell for i in range(0, len(cells), step) if (cell := cells[i].as_py())]
+    if len(cells) <= 100_000:  # a slice with steps copies the whole column
+        sample = [cell for cell in cells[::step].to_pylist() if cell]
+    else:
+        sample = [cell for i in range(0, len(cells), step) if (cell := cells[i].as_py())]
     return sample or [cell for cell in cells.unique()[:size].to_pylist() if cell]
 
 

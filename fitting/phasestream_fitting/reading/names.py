@@ -89,6 +89,12 @@ def time_rank(name: str) -> int:
     return int(bool(words & (_TIME | {"at"})) or (bool(words) and words <= set(TIME_UNITS)))
 
 
+def names_end(name: str) -> bool:
+    """Whether this may name the time at which something ends, such as "finish_time"."""
+    ends = {"end", "ended", "finish", "finished", "completion", "departure", "stop", "exit"}
+    return bool(ends.intersection(_words(name)))
+
+
 def names_period(name: str) -> bool:
     """Whether this may name the time of an event, or the start of an interval."""
     return bool(time_rank(name) or set(_words(name)) & {"hour", "period", "slot", "bin", "week"})

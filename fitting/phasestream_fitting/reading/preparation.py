@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from phasestream_fitting.reading.columns import Column, with_clock
 from phasestream_fitting.reading.conditions import matching_rows
 from phasestream_fitting.reading.dates import DAY, SECOND, read_clocks
-from phasestream_fitting.reading.kinds import column_kind, missing_cells
+from phasestream_fitting.reading.kinds import missing_cells
 from phasestream_fitting.reading.names import unit_in
 from phasestream_fitting.reading.options import SECONDS, Options, split_condition
 from phasestream_fitting.reading.table import Cells, Table, counted, quoted
@@ -84,7 +84,7 @@ def _with_span(table: Table, options: Options) -> Table:
         start, end = ends[:1], ends[1:]
     index = len(table.names)
     own_unit = table.units.get(start[0]) or unit_in(table.names[start[0]])
-    is_number = len(start) == 1 and column_kind(table.head[start[0]]) == "number"
+    is_number = len(start) == 1 and table.kind(start[0]) == "number"
 
     def fetch(wanted: Sequence[int]) -> Cells:
         if index not in wanted:

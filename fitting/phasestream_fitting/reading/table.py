@@ -7,11 +7,13 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from phasestream_fitting.reading.kinds import Kind, column_kind
 from phasestream_fitting.reading.options import Reference
 from phasestream_fitting.trace import TraceError, folded
 
@@ -76,6 +78,16 @@ class Table:
     zone: datetime.tzinfo | None = None  # where the events took place
     span: int | None = None  # the column that --span adds
     message: int | None = None  # the column from which on the lines of a log are free text
+
+    @cached_property
+    def _kinds(self) -> dict[int, Kind]:
+        return {}
+
+    def kind(self, index: int) -> Kind:
+        """What a column holds, judging by its first rows."""
+        if index not in self._kinds:
+            self._kinds[index] = column_kind(self.head[index])
+        return self._kinds[index]
 
     def title(self, index: int) -> str:
         name = self.names[index]

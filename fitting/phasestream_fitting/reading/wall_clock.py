@@ -48,6 +48,10 @@ def place(stamps: Reading, rows: Rows, table: Table, options: Options) -> Placem
     low, high = (stamps.zero + float(end) / stamps.per_unit for end in (ticks.min(), ticks.max()))
     said = "s" if stamps.is_calendar else options.time_unit or stamps.unit
     unit = said or epoch_unit(low, high)
+    if unit and not said and ticks.dtype.kind == "i":
+        step = int(np.gcd.reduce(np.diff(ticks[:1000]))) // stamps.per_unit // SECONDS[unit][1]
+        if len(ticks) > 20 and step and _DAY % step and step % _DAY:
+            unit = ""  # no clock ticks every 1,000 s: these are a simulation's nanoseconds
     times, parts = SECONDS.get(unit, (1, 1))
     origin, epoch, is_utc = stamps.origin, 0.0, not stamps.is_local
     if unit and not stamps.is_calendar:

@@ -35,6 +35,7 @@ def table(**columns):
         "{:%Y-%m-%d %H:%M:%S},{ms},INFO",
         "{:%Y-%m-%d %H:%M:%S},{ms}|INFO|a, b",
         "[{:%H:%M:%S}.{ms}] {text}",
+        "\x1b[32m{:%Y-%m-%d %H:%M:%S}.{ms}\x1b[0m {text}",
         "{:%y%m%d %H%M%S}.{ms} INFO {text}",
         "{:%Y%m%d,%H%M%S}.{ms},INFO",
         "{:%y%m%d_%H%M%S}.{ms},INFO",
@@ -93,6 +94,11 @@ def test_gaps_may_be_finer_than_the_stamps_beside_them(read):
     assert gaps(read(table(when=minutes, gap=[1, *GAPS]))) == [1, *GAPS]
 
 
+def test_the_times_at_which_jobs_end_are_stamps_too(read):
+    starts = np.cumsum(GAPS)
+    assert read(table(submit=starts, finish=starts + GAPS[::-1], n=GAPS)).names == ("gap", "n")
+
+
 def test_values_outweigh_a_name(read):
     waits = [5 + i * 7 % 11 for i in range(len(STAMPS))]
     assert gaps(read(table(dt=STAMPS, size=waits))) == GAPS
@@ -105,6 +111,7 @@ def test_values_outweigh_a_name(read):
         ("eth0 up\neth1 down\neth0 up\neth0 down\n", 4),
         ("port,state\neth0,up\neth1,down\neth0,up\n", 3),
         ("name,1,2,3\na,5,0,2\nb,1,2,3\nc,4,4,0\n", 3),
+        ("Calls,,,\nname,1.0,2.0,3.0\na,5,0,2\nb,9,1,3\nc,4,4,0\n", 3),
         ("site,2019,2020,2021\na,5,0,2\nb,9,1,3\nc,4,4,0\n", 3),
         ("site,08:00,09:00\na,5,0\nb,9,1\nc,4,4\n", 3),
         ("a,1,2,3\nb,7,0,2\na,4,4,0\n", 3),

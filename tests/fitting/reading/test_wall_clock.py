@@ -81,6 +81,11 @@ def test_stamps_without_dates_say_what_they_know(read, text, options, origin, se
     assert trace.local_times().tolist() == times
 
 
+def test_nanoseconds_near_a_billion_are_not_taken_for_dates(read):
+    trace = read(column(938_513_000 + 1000 * i * i for i in range(30)), time=1)
+    assert (trace.timeline.origin, trace.seconds_per_unit) == ("none", None)
+
+
 def test_a_table_keeps_the_first_row_of_each_group(write):
     path = write("hour,n,site\n08:00-09:00,2,a\n08:00-09:00,3,b\n09:00-10:00,6,a\n")
     table = read_table(path, time="hour", columns="n", group_by="site")

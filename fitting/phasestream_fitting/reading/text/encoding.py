@@ -20,6 +20,7 @@ _MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950", "koi8-r", "cp874"]
 _RARE_PAGES = ["cp850", "cp866", "mac-roman", "iso8859-2", "iso8859-5", "iso8859-15", "euc_jp"]
+_COLOUR = re.compile(rb"\x1b\[[0-9;]*[mK]")  # in output that was meant for a terminal
 _STRAY = "phasestream.stray"
 
 
@@ -75,6 +76,8 @@ class Text:
             check_line(self.source.name, len(rest))
             if b"\r" in block:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if b"\x1b" in block:
+                block = _COLOUR.sub(b"", block)
             if block:
                 lines += count_lines(block)
                 yield block if block.endswith(b"\n") else block + b"\n"

@@ -96,10 +96,19 @@ def _rows_above_data(
         top, *later = (_outlines(layout, line) for line in lines[first:])
         is_row = any(top & outlines for outlines in later)
         return first + (not is_row if options.header is None else options.header)
-    if options.header is None and (
-        _counts_columns(layout, lines) or _numbers_columns(layout, lines)
-    ):
+    if options.header is None and _counts_columns(layout, lines):
         return 1
+    titles = next(
+        (
+            i
+            for i, line in enumerate(lines)
+            if all(layout.cells(line)[1:width]) and len(layout.cells(line)) == width
+        ),
+        0,
+    )
+    are_titles = all(_role(layout, lines, i, valued) == "title" for i in range(titles))
+    if options.header is None and are_titles and _numbers_columns(layout, lines[titles:]):
+        return titles + 1
     begin = 0
     if _role(layout, lines, 0, valued) != "row":  # details like "Rows,80" may follow a title
         tops = [layout.cells(line) for line in lines[:30]]
@@ -137,7 +146,8 @@ def _role(
             is_full = sum(map(bool, cells)) >= width - 1
             return "header" if is_full and _names(lines[position], layout, lines[-1]) else "title"
         is_long = len(cells) > width and is_value(kinds[valued[0]])
-        return "bad row" if is_long or "text" not in kinds else "title"
+        is_close = len(cells) == width - 1 > 3 and sum(map(is_value, kinds)) >= len(valued) - 2
+        return "bad row" if is_long or is_close or "text" not in kinds else "title"
     if any(is_value(kinds[i]) or _SPOILT_NUMBER.match(cells[i]) for i in valued):
         return "bad row"
     if all(kinds[i] == "missing" for i in valued):
@@ -175,7 +185,7 @@ def _numbers_columns(layout: Layout, lines: Sequence[str]) -> bool:
         if not any(cell_kind(cell) == "number" for _, cell in values):
             return all(layout.kinds[layout.spans[i].start] == "number" for i, _ in values)
         fewest = 2 if set(words) & set(layout.valued) else 3 if words else 6
-        numbers = [int(cell) for _, cell in values if cell.isdecimal() and len(cell) < 10]
+        numbers = [float(c) for _, c in values if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d+)?", c)]
         steps = {b - a for a, b in itertools.pairwise(numbers)}
         is_even = steps == {1} or (len(steps) == 1 and min(steps) > 0 and len(numbers) >= 6)
         return len(numbers) == len(values) >= fewest and is_even

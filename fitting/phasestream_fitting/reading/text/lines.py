@@ -32,7 +32,7 @@ def line_array(block: bytes, separator: str | None) -> pa.Array:
         return pc.ascii_rtrim(lines, "\n")
     padding = "".join(c for c in PADDING if c.isascii() and (c != separator or c == BLANK))
     lines = pc.ascii_trim(lines, padding)
-    if separator == BLANK and block.count(b"[", 0, 2**16) and b"\n[ " in b"\n" + block:
+    if separator == BLANK and b"[" in block and b"[ " in block:
         return pc.replace_substring_regex(lines, r"^\[ +", "[")  # as in "[    1.500] usb"
     return lines
 
@@ -137,6 +137,11 @@ class Fields:
             cells = self.values
         else:
             cells = self.values.take(pa.array(self.starts + index, mask=absent))
+        data = cells.buffers()[2]
+        # As signed bytes, all that is not ASCII is negative.
+        lowest = np.frombuffer(data or b"0", dtype=np.int8).min()
+        if lowest > ord("'"):
+            return cells
         cells = pc.utf8_trim(cells, PADDING)
         if (first_bytes(cells) == ord("'")).any():
             return pc.replace_substring_regex(cells, _SINGLE_QUOTED, r"\1")

@@ -48,7 +48,7 @@ def pattern_table(text: Text, pattern: str, options: Options) -> Table:
         """For each block: its matches, their lines, and how many lines are neither so nor empty."""
         passed = 0
         for block in text.blocks():
-            lines = line_array(block, None)
+            lines = line_array(block if block.isascii() else block.replace(b"\xc2\xa0", b" "), None)
             found = pc.extract_regex(lines, plain)
             numbers = np.arange(passed, passed + len(lines))
             counts = (numbers >= options.skip_lines) & (pc.binary_length(lines).to_numpy() > 0)

@@ -94,7 +94,8 @@ def _as_log(layout: Layout, lines: Sequence[str]) -> Layout:
     rows = [line for line in lines if not COMMENT.match(line)]
     rows = [line for line in rows if fits(line.split(), layout.spans[layout.valued[0]])]
     odd = sum(len(split_line(line, BLANK)) != len(layout.kinds) for line in rows)
-    if odd < max(3, 0.02 * len(rows)):
+    ends_in_prose = layout.kinds[-3:] == ("text",) * 3 and not any('"' in line for line in rows)
+    if odd < (1 if ends_in_prose else max(3, 0.02 * len(rows))):
         return layout
     words = [line.split() for line in rows]
     misfits = (sum(not fits(row, span) for row in words) for span in layout.spans)
