@@ -61,20 +61,16 @@ def trace_from_arguments(
     recorded: Mapping[str, Any] | None = None,
     *,
     quiet: bool = False,
-    table: bool = False,
 ) -> "Trace":
-    """Read `paths` as the flags say, and otherwise as a model's `recorded` options say.
-
-    A `table` holds intervals rather than events, and keeps its first row.
-    """
-    from phasestream_fitting.reading import read_table, read_trace
+    """Read `paths` as the flags say, and otherwise as a model's `recorded` options say."""
+    from phasestream_fitting.reading import read_trace
     from phasestream_fitting.reading.options import Keywords, overridden
     from phasestream_fitting.trace import TraceError
 
     given = {name: getattr(args, name, None) for name in Keywords.__annotations__}
     options = overridden(recorded or {}, given)
     try:
-        trace = (read_table if table else read_trace)(paths, **options)
+        trace = read_trace(paths, **options)
     except TraceError as error:
         kept = [
             f"--{name}"

@@ -27,9 +27,7 @@ from phasestream_fitting.trace import Timeline, Trace, TraceError
 MOST_LABELS = 10_000
 
 
-def table_trace(
-    table: Table, options: Options, is_array: bool = False, keep_first: bool = False
-) -> tuple[Trace, Options]:
+def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple[Trace, Options]:
     """The trace in a table, and the options that take the same columns from other tables."""
     table = prepared(table, options)
     chosen = named_selection(table, options)
@@ -80,10 +78,6 @@ def table_trace(
     del flaws
     rows, starts = events.arranged(keep, groups, first if options.sort and chosen.time else None)
     kept = total if keep is None else int(keep.sum())
-    if keep_first and chosen.time:  # each group's first row follows a copy of itself
-        rows, heads = np.arange(total)[rows], np.append(0, starts)
-        rows = np.insert(rows, heads, rows[heads])
-        starts, kept = starts + np.arange(1, len(heads)), len(rows)
     lengths = np.diff(starts, prepend=0, append=kept)
     heads = np.append(0, starts)[lengths > 1]
 

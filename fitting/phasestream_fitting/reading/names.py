@@ -45,27 +45,27 @@ _NO_UNITS |= {"out", "new", "old", "all", "est", "end", "rx", "tx"}
 _COUNTERS = {"id", "no", "nr", "num", "number", "index", "idx", "row", "seq", "sequence", "n"}
 
 
-def _words(name: str) -> list[str]:
+def words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
 def _without_unit(name: str) -> list[str]:
-    words = _words(name)
-    return words[:-1] if len(words) > 1 and words[-1] in TIME_UNITS else words
+    parts = words(name)
+    return parts[:-1] if len(parts) > 1 and parts[-1] in TIME_UNITS else parts
 
 
 def names_next_gap(name: str) -> bool:
-    return bool(re.match(r"(time|gap|delay)(to|until)next", "".join(_words(name))))
+    return bool(re.match(r"(time|gap|delay)(to|until)next", "".join(words(name))))
 
 
 def names_gaps(name: str) -> bool:
-    words = _without_unit(name)
+    parts = _without_unit(name)
     pattern = (
         r"inter(arrival|event|packet)|time(delta|since(last|prev))|deltatime|^(delta|interval)$"
     )
-    is_phrase = re.search(pattern, "".join(words))
-    return bool(_GAPS.intersection(words) or is_phrase) or names_next_gap(name)
+    is_phrase = re.search(pattern, "".join(parts))
+    return bool(_GAPS.intersection(parts) or is_phrase) or names_next_gap(name)
 
 
 def is_called_gap(name: str) -> bool:
@@ -74,60 +74,60 @@ def is_called_gap(name: str) -> bool:
 
 def names_time(name: str) -> bool:
     """Whether this is a name for stamps and nothing else, unlike "service time"."""
-    words = set(_without_unit(name))
+    parts = set(_without_unit(name))
     allowed = _TIME | _ARRIVAL | {"at", "unix", "event", "frame", "relative", "local"}
-    return bool(words & (_TIME | _ARRIVAL)) and words <= allowed
+    return bool(parts & (_TIME | _ARRIVAL)) and parts <= allowed
 
 
 def time_rank(name: str) -> int:
     """Of several columns with stamps, the one of the highest rank marks the event."""
-    words = set(_words(name))
+    parts = set(words(name))
     if names_time(name):
-        return 4 if words & _ARRIVAL else 3
-    if words & (_ARRIVAL | _START):
+        return 4 if parts & _ARRIVAL else 3
+    if parts & (_ARRIVAL | _START):
         return 2
-    return int(bool(words & (_TIME | {"at"})) or (bool(words) and words <= set(TIME_UNITS)))
+    return int(bool(parts & (_TIME | {"at"})) or (bool(parts) and parts <= set(TIME_UNITS)))
 
 
 def names_end(name: str) -> bool:
     """Whether this may name the time at which something ends, such as "finish_time"."""
     ends = {"end", "ended", "finish", "finished", "completion", "departure", "stop", "exit"}
-    return bool(ends.intersection(_words(name)))
+    return bool(ends.intersection(words(name)))
 
 
 def names_period(name: str) -> bool:
     """Whether this may name the time of an event, or the start of an interval."""
-    return bool(time_rank(name) or set(_words(name)) & {"hour", "period", "slot", "bin", "week"})
+    return bool(time_rank(name) or set(words(name)) & {"hour", "period", "slot", "bin", "week"})
 
 
 def tally_in(name: str) -> str:
     """What a column of this name holds, if its rows are intervals or classes; or ""."""
-    words = set(_words(name))
+    parts = set(words(name))
     if names_gaps(name):
-        return "mean gaps" if words & {"mean", "avg", "average"} else ""
-    if words & {"rate", "rates", "lambda", "λ", "intensity", "rps", "qps"} or "per" in words:
-        is_clear = words & {*_EVENTS, "arrival", "call", "lambda", "λ"}
-        return "arrival rates" if is_clear else "" if "per" in words else "rates"
-    if words and words <= {"frequency", "freq", "occurrences", "probability", "prob", "relative"}:
+        return "mean gaps" if parts & {"mean", "avg", "average"} else ""
+    if parts & {"rate", "rates", "lambda", "λ", "intensity", "rps", "qps"} or "per" in parts:
+        is_clear = parts & {*_EVENTS, "arrival", "call", "lambda", "λ"}
+        return "arrival rates" if is_clear else "" if "per" in parts else "rates"
+    if parts and parts <= {"frequency", "freq", "occurrences", "probability", "prob", "relative"}:
         return "frequencies"
-    counts = words & {*_EVENTS, "count", "counts", "cnt", "volume"}
-    return "counts" if counts and not words & (_TIME | UNITS | {"id", "token"}) else ""
+    counts = parts & {*_EVENTS, "count", "counts", "cnt", "volume"}
+    return "counts" if counts and not parts & (_TIME | UNITS | {"id", "token"}) else ""
 
 
 def names_counter(name: str) -> bool:
-    words = _words(name)
-    return name == "#" or (bool(words) and words[-1] in _COUNTERS)
+    parts = words(name)
+    return name == "#" or (bool(parts) and parts[-1] in _COUNTERS)
 
 
 def as_unit(text: str) -> str:
     """The unit in a remark like "ms", "epoch ms", "kW" or "packets"; "" in one like "epoch"."""
-    words = _words(text)
+    parts = words(text)
     if text.casefold() in UNITS or re.search(r"[/°%^²³]", text):
         is_format = re.search(r"(?i)dd|yy", text)
         return "" if is_format else TIME_UNITS.get(text.casefold(), text)
-    if len(words) > 1:
-        units = [TIME_UNITS[word] for word in words if word in TIME_UNITS and word != "d"]
-        return units[0] if len(units) == 1 and set(words) & _BESIDE_UNIT else ""
+    if len(parts) > 1:
+        units = [TIME_UNITS[word] for word in parts if word in TIME_UNITS and word != "d"]
+        return units[0] if len(units) == 1 and set(parts) & _BESIDE_UNIT else ""
     is_symbol = (
         len(text) <= 3
         and text.casefold() not in _NO_UNITS
@@ -141,8 +141,8 @@ def unit_in(name: str) -> str:
     """The unit in a name like "Time (ms)", "gap_us" or "burstSizeBytes", or ""."""
     if bracketed := re.search(r"[(\[]([^()\[\]]{1,12})[)\]]$", name):
         return as_unit(bracketed[1])
-    words = _words(name)
-    unit = words[-1] if len(words) > 1 and words[-1] not in ("min", "day", "hour") else ""
+    parts = words(name)
+    unit = parts[-1] if len(parts) > 1 and parts[-1] not in ("min", "day", "hour") else ""
     if len(unit) == 1 and unit != "s":
         return ""
     return TIME_UNITS.get(unit, unit if unit in UNITS & {"bytes", "bits"} else "")
@@ -150,4 +150,4 @@ def unit_in(name: str) -> str:
 
 def names_duration(name: str) -> bool:
     spans = {"duration", "elapsed", "wait", "service", "run", "runtime", "dauer", "length", "span"}
-    return bool(spans.intersection(_words(name)))
+    return bool(spans.intersection(words(name)))

@@ -19,19 +19,6 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     `drop_invalid=True`. Each file is a group of its own. `Trace.notes` says what was taken and
     left out. Raises `TraceError` if a file is invalid or ambiguous.
     """
-    return _read(paths, options, keep_first=False)
-
-
-def read_table(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]) -> Trace:
-    """Read rows that are intervals or classes rather than events, such as counts by the hour.
-
-    Unlike `read_trace`, this keeps the first row of each group of stamps, with a gap of 0, so that
-    `Trace.local_times` gives the stamp of every row. An interval like 08:00-09:00 is its start.
-    """
-    return _read(paths, options, keep_first=True)
-
-
-def _read(paths: FilePath | Iterable[FilePath], options: Keywords, keep_first: bool) -> Trace:
     import pyarrow as pa
 
     from phasestream_fitting.reading.assembly import table_trace
@@ -51,7 +38,7 @@ def _read(paths: FilePath | Iterable[FilePath], options: Keywords, keep_first: b
             if source.packings:
                 form = f"{table.form}, compressed with {' and '.join(source.packings)}"
                 table = dataclasses.replace(table, form=form)
-            trace, chosen = table_trace(table, settled, keep_first=keep_first)
+            trace, chosen = table_trace(table, settled)
         del table
         pa.default_memory_pool().release_unused()
         if not traces:

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from phasestream_fitting import as_trace, read_trace
-from phasestream_fitting.reading import read_table
 
 BERLIN = ZoneInfo("Europe/Berlin")
 # Every 50 days and 7 hours, across four changes of the clock.
@@ -86,8 +85,6 @@ def test_nanoseconds_near_a_billion_are_not_taken_for_dates(read):
     assert (trace.timeline.origin, trace.seconds_per_unit) == ("none", None)
 
 
-def test_a_table_keeps_the_first_row_of_each_group(write):
-    path = write("hour,n,site\n08:00-09:00,2,a\n08:00-09:00,3,b\n09:00-10:00,6,a\n")
-    table = read_table(path, time="hour", columns="n", group_by="site")
-    assert table.values.tolist() == [[0, 2], [3600, 6], [0, 3]]
-    assert np.array_equal(table.local_times() / 3600, [8, 9, 8])
+def test_an_interval_of_the_day_is_its_start(read):
+    trace = read("hour\n08:00-09:00\n9AM-1PM\n1PM-2PM\n", time="hour")
+    assert np.array_equal(trace.local_times() / 3600, [9, 13])
