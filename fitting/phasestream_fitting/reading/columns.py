@@ -79,7 +79,7 @@ class Column:
         self.is_bracketed = self.kind in ("number", "clock") and _mostly(BRACKETED, sample)
         if self.is_bracketed:
             self.cells = pc.ascii_trim(cells, "()[]:, ")
-        elif self.kind in ("stamp", "day", "clock") and _passes_24_hours(cells, sample):
+        elif self.kind in ("stamp", "day", "clock") and _has_sheet_days(cells, sample):
             days = pc.replace_substring_regex(cells, SHEET_DAY, r"\1\2\3 days ")
             self.cells, self.kind = pc.replace_substring_regex(days, " $", " 0:00:00"), "clock"
 
@@ -168,6 +168,12 @@ class Column:
             if not self.options.date_order and len(days.unique()) == 1:
                 options = dataclasses.replace(self.options, date_order="ymd")
                 column = Column(self.table, self.index, days, options)
+        if pa.types.is_string(clocks.type) and _passes_midnight(clocks):
+            instants = read_dates(days, column.options, f"{self.table.origin}: {self.title}")
+            times = read_clocks(clocks)
+            instants.nanoseconds += times.nanoseconds
+            instants.invalid |= times.invalid
+            return self._in_seconds(instants, _joined(days, clocks), "a date")
         return column._dates(_joined(days, clocks))
 
     def _has_compact_clocks(self) -> bool:
@@ -292,11 +298,17 @@ def _mostly(pattern: str, sample: list[str]) -> bool:
     return 2 * sum(bool(re.match(pattern, cell)) for cell in sample) > len(sample)
 
 
-def _passes_24_hours(cells: pa.ChunkedArray, sample: list[str]) -> bool:
+def _has_sheet_days(cells: pa.ChunkedArray, sample: list[str]) -> bool:
     """Whether times stand beside the dates that a spreadsheet makes of those past 24 hours."""
     if not any(re.match(r"\d+:", cell) for cell in sample + [str(cell) for cell in cells[:1]]):
         return False
     return bool(sample) and bool(pc.any(pc.match_substring(cells, "1900")).as_py())
+
+
+def _passes_midnight(clocks: pa.ChunkedArray) -> bool:
+    """Whether a day's times go on past its end, as 25:10 does in a timetable."""
+    late = pc.match_substring_regex(clocks, r"^(2[5-9]|[34]\d):|^\d+ day")
+    return bool(pc.any(late).as_py())
 
 
 def _padded(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -27,6 +27,10 @@ _ORDER: dict[str, Callable[[Any, Any], Mask]] = {
 _DAY = 86_400
 
 
+class NoMatchError(TraceError):
+    """No row of a file meets the conditions; those of other files may."""
+
+
 def matching_rows(
     table: Table, cells: Cells, tests: Sequence[tuple[int, str, str]], options: Options
 ) -> Mask:
@@ -51,7 +55,7 @@ def matching_rows(
         if not keep.any():
             texts = pc.cast(column.cells, pa.string())
             shown = [quoted(text) for text in dict.fromkeys(spread_sample(texts))][:6]
-            raise TraceError(
+            raise NoMatchError(
                 f"{table.origin}: no row has {' and '.join(options.where)}; {column.title} holds "
                 f"values such as {', '.join(shown)}"
             )

@@ -87,7 +87,9 @@ def _profile(column: Column, is_label: bool, groups: Integers | None) -> _Profil
 
 def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> None:
     """Fill in an open selection from the names and content of all columns."""
-    free = [i for i in columns if i not in chosen.group_by]
+    free = [i for i in columns if i not in (*chosen.group_by, table.span)]
+    if not free:
+        return
     groups = (
         group_codes([columns[i].categories for i in chosen.group_by]) if chosen.group_by else None
     )
@@ -174,6 +176,8 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
             if np.mean(columns[i].numbers.values >= columns[first[0]].numbers.values) > 0.95:
                 flaws[i] = "stamps"
     chosen.columns = [i for i in usable if i not in first and i not in flaws]
+    if table.span is not None and table.span not in chosen.group_by:
+        chosen.columns.append(table.span)
     if left := [f"{table.title(i)}: {flaws[i]}" for i in sorted(flaws) if i not in first]:
         chosen.notes.append(f"left out {listed(left, 20)}")
     if table.message is not None:
@@ -281,7 +285,10 @@ def _event_time(
     table: Table, stamps: Sequence[int], profiles: Mapping[int, _Profile], is_strict: bool
 ) -> list[int]:
     """Of the columns that look like stamps, the one that marks the events."""
-    times = list(dict.fromkeys(tuple(with_clock(table, [i])) for i in stamps))
+    pairs = ((i, with_clock(table, [i])) for i in stamps)
+    times = list(
+        dict.fromkeys(tuple(pair) if set(pair) <= set(profiles) else (i,) for i, pair in pairs)
+    )
 
     def is_dated(time: tuple[int, ...]) -> bool:
         return table.kind(time[0]) == "stamp" or len(time) == 2
@@ -295,7 +302,7 @@ def _event_time(
         is_clock = table.kind(time[0]) == "clock"
         is_stamp = is_clock or bool(re.match(BRACKETED, str(table.head[time[0]][0])))
         name_rank = max(names.time_rank(table.names[i]) for i in time)
-        is_finer_than_days = table.kind(time[0]) == "number" and profiles[time[0]].is_epoch
+        is_finer_than_days = table.kind(time[0]) == "number" and profiles[time[-1]].is_epoch
         return name_rank, is_dated(time), is_stamp, is_finer_than_days
 
     best = [time for time in times if rank(time) == max(map(rank, times))]

@@ -22,6 +22,7 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     import pyarrow as pa
 
     from phasestream_fitting.reading.assembly import table_trace
+    from phasestream_fitting.reading.conditions import NoMatchError
     from phasestream_fitting.reading.formats.detection import source_table
     from phasestream_fitting.reading.pooling import pooled
     from phasestream_fitting.reading.source import check_rows, opened
@@ -31,14 +32,20 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     if not files or files.count("-") > 1:
         raise TraceError("name at least one trace file, and standard input at most once")
     traces: list[Trace] = []
-    origins, rows = [], 0
+    origins, unmatched, rows = [], [], 0
     for path in files:
         with opened(path, settled) as source:
             table = source_table(source, settled)
             if source.packings:
                 form = f"{table.form}, compressed with {' and '.join(source.packings)}"
                 table = dataclasses.replace(table, form=form)
-            trace, chosen = table_trace(table, settled)
+            try:
+                trace, chosen = table_trace(table, settled)
+            except NoMatchError:
+                unmatched.append(_printable(os.path.basename(source.name)))
+                if len(unmatched) == len(files):
+                    raise
+                continue
         del table
         pa.default_memory_pool().release_unused()
         if not traces:
@@ -50,7 +57,10 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     return dataclasses.replace(
         pooled(traces, origins),
         files=tuple(_printable(os.path.basename(origin)) for origin in origins),
-        notes=_pooled_notes(traces, origins),
+        notes=(
+            *_pooled_notes(traces, origins),
+            *(f"{name}: no row meets --where" for name in unmatched),
+        ),
     )
 
 

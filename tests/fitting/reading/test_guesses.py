@@ -69,13 +69,25 @@ def test_times_of_day_without_colons_are_told_from_numbers(read):
 def test_a_spreadsheets_times_may_pass_24_hours(read, style):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["time", "stay"])
-    for row in [(22, 1), (23.5, 30), (24, 2), (25.25, 24), (49, 0.5), (50, 3), (51, 1)]:
+    for row in [(22, 1), (23.5, 30), (24, 2), (25.25, 24), (49, 0.5), (50, 3), (2000, 1)]:
         book.active.append([hours / 24 for hours in row])
         for cell in book.active[book.active.max_row]:
             cell.number_format = style
     book.save(file)
     hours = read(file.getvalue(), time="time", columns="stay").values / 3600
-    assert hours.tolist() == [[1.5, 30], [0.5, 2], [1.25, 24], [23.75, 0.5], [1, 3], [1, 1]]
+    assert hours.tolist() == [[1.5, 30], [0.5, 2], [1.25, 24], [23.75, 0.5], [1, 3], [1950, 1]]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["23:30:00", "1900-01-01 00:00:00", "1900-01-01 01:15:00"],
+        ["11:30:00 PM", "1/1/1900 12:00:00 AM", "1/1/1900 1:15:00 AM"],
+        ["2024-03-04,23:30:00", "2024-03-05,00:00:00", "2024-03-04,25:15:00"],
+    ],
+)
+def test_times_in_text_may_pass_24_hours(read, rows):
+    assert gaps(read("\n".join(rows), time=1, separator=",")) == [1800, 4500]
 
 
 @pytest.mark.parametrize("name", ["Gap", "iat"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from phasestream_fitting import as_trace
+from phasestream_fitting import as_trace, read_trace
 from phasestream_fitting.reading.options import overridden
 
 LOG = """time,link,size
@@ -57,6 +57,13 @@ def test_where_acts_before_rows_are_checked_and_keeps_their_lines(read, refusal)
     assert read(content, where="kind=a").values.tolist() == [[2, 9], [1, 7]]
     assert "line 7: size" in refusal(content + "a,9,?\n", where="kind=a")
     assert "line 7: it has too many" in refusal(content + "a,9,1,2\n", where="kind=a")
+
+
+def test_where_may_leave_nothing_of_one_of_several_files(write):
+    files = [write("kind,gap\nb,1\n", "b.csv"), write("kind,gap\na,2\nb,3\na,1\n", "a.csv")]
+    trace = read_trace(files, where="kind=a")
+    assert (trace.values.tolist(), trace.files) == ([[2], [1]], ("a.csv",))
+    assert trace.notes[-1] == "b.csv: no row meets --where"
 
 
 def test_where_tells_large_identifiers_apart(read):
@@ -131,6 +138,10 @@ def test_span_is_a_column_like_any_other(read, refusal):
     assert "line 3: duration is missing" in refusal(content, **options)
     assert "line 4: duration (column 4) holds -1" in refusal(content, **options, fill="duration=1")
     assert read(content, **options, where="duration>0").values.tolist() == [[7, 2, 4]]
+
+
+def test_a_span_is_taken_even_if_it_is_constant(read):
+    assert read("start,end\n0,5\n2,7\n3,8\n", span="1,2").values.tolist() == [[2, 5], [1, 5]]
 
 
 def test_data_frames_take_the_same_keywords():

@@ -45,6 +45,17 @@ def _spelled(cell: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
 
+def _restore_durations(rows: list[list[Any]]) -> None:
+    """Times of 24 hours or more arrive as dates in 1900, unless their format is like [h]:mm."""
+    for i, cells in enumerate(zip(*rows, strict=False)):
+        dates = {row: cell for row, cell in enumerate(cells) if isinstance(cell, datetime.date)}
+        if all(date.year <= 1900 for date in dates.values()):
+            for row, date in dates.items():
+                stamp = datetime.datetime.fromisoformat(date.isoformat())
+                is_after_leap_day = stamp >= datetime.datetime(1900, 3, 1)  # which Excel counts
+                rows[row][i] = stamp - datetime.datetime(1899, 12, 31 - is_after_leap_day)
+
+
 def workbook_table(source: Source, options: Options) -> Table:
     with damage_reported(source.name, "a workbook"):
         if source.start(2) == b"PK":
@@ -56,6 +67,7 @@ def workbook_table(source: Source, options: Options) -> Table:
         sheet = book.get_sheet_by_name(name)
         rows = sheet.to_python(skip_empty_area=False)
     indent = sheet.start[1] if sheet.start else 0
+    _restore_durations(rows)
     content = "".join("\t".join(map(_spelled, row[indent:])) + "\n" for row in rows).encode()
     text = Text(Source(source.name, io.BytesIO(content), len(content), ()), "utf-8")
     table = text_table(text, dataclasses.replace(options, separator="\t"), "row")
