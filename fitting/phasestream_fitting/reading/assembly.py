@@ -67,7 +67,7 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
         ]
     notes += [note for reading in (first, *others) if reading for note in reading.notes]
     notes += [
-        f"{table.title(i)} is ordered, like time stamps; if it holds such, use --time"
+        f"{table.title(i)} is ordered, like time stamps; if it holds stamps, name it with --time"
         for i, reading in zip(
             chosen.gaps + chosen.columns, [first] * len(chosen.gaps) + [*others], strict=True
         )
@@ -90,7 +90,7 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
             notes.append(f"left out {counted(alone, 'group')} of one row, which has no gap")
         lengths = lengths[lengths > 1] - 1
         if not len(lengths):
-            raise TraceError(f"{table.origin} has no two events in a row, and so no gap")
+            raise TraceError(f"{table.origin} has no gap, as a gap needs two events of one group")
     values = np.empty((int(lengths.sum()), (first is not None) + len(others)))
     units, labels = [reading.unit for reading in others], [reading.labels for reading in others]
     placed = Timeline()
@@ -211,7 +211,7 @@ def _cautions(table: Table, chosen: Selection, first: Reading, options: Options)
     """Where the file speaks against what the user said."""
     notes = []
     if options.time_unit not in ("", "s") and first.is_calendar:
-        notes.append("the cells say their unit themselves, so --time-unit does not apply")
+        notes.append("ignored --time-unit, as dates and times of day give seconds")
     elif options.time_unit and first.unit and first.unit != options.time_unit:
         notes.append(
             f"took the time to be in {options.time_unit}, though the file says {first.unit}"

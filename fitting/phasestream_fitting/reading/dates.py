@@ -227,7 +227,9 @@ def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
             )
         _to_utc(instants, rows, zone or options.time_zone)
     if any(day and not day.has_year for day in days):
-        instants.notes.append(f"the dates name no year; gave February {28 + leap_year} days")
+        instants.notes.append(
+            f"the dates name no year; took February to have {28 + leap_year} days"
+        )
         roll_over(instants, (365 + leap_year) * DAY, "New Year")
     return instants
 

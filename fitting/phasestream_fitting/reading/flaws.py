@@ -84,7 +84,7 @@ def _total_flaw(readings: Sequence[Reading]) -> Flaw:
     rows = np.zeros(len(readings[0].values), dtype=bool)
     sums = [(np.nansum(r.values[:-1]), r.values[-1], np.count_nonzero(r.values)) for r in readings]
     rows[-1] = all(count > 10 and abs(last - total) < 1e-6 * total for total, last, count in sums)
-    return Flaw(rows, "it holds the total of the rows above")
+    return Flaw(rows, "it holds the total of the rows above, and is no event")
 
 
 def costly_columns(flaws: Sequence[Flaw]) -> dict[int, int]:

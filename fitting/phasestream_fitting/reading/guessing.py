@@ -166,7 +166,7 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
             is_dated = columns[i].kind != "number" or profiles[i].is_epoch
             is_chance = columns[i].rows < 6 and not names.time_rank(table.names[i])
             if is_dated or (profiles[i].is_rising and not is_chance):
-                flaws[i] = "stamps" if is_dated else "rising"
+                flaws[i] = "further time stamps" if is_dated else "only rises"
     if chosen.time and columns[chosen.time[0]].kind == "number":
         for i in (
             i
@@ -174,7 +174,7 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
             if i not in first and i not in flaws and names.names_end(table.names[i])
         ):
             if np.mean(columns[i].numbers.values >= columns[first[0]].numbers.values) > 0.95:
-                flaws[i] = "stamps"
+                flaws[i] = "further time stamps"
     chosen.columns = [i for i in usable if i not in first and i not in flaws]
     if table.span is not None and table.span not in chosen.group_by:
         chosen.columns.append(table.span)
@@ -267,9 +267,9 @@ def _take_lone(
         chosen.time = [column.index]
     elif is_rising and not (names.names_gaps(column.name) and rows < 20):
         number = column.index + 1
-        trend = "is ordered" if profile.is_rising or profile.flaw else "counts from 1970"
+        trend = "is ordered" if profile.is_rising or profile.flaw else "seems to count from 1970"
         raise TraceError(
-            f"{table.origin}: {column.title} {trend}, like rising time stamps; pass "
+            f"{table.origin}: {column.title} {trend}, like time stamps; pass "
             f"--time {number} if it holds stamps, or --gaps {number} if it holds gaps"
         )
     else:

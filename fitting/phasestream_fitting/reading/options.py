@@ -219,5 +219,7 @@ def _checked_word(name: str, flag: str, word: str) -> str:
         try:
             zoneinfo.ZoneInfo(word)
         except (KeyError, ValueError, OSError):
-            raise TraceError(f"{flag}: {word!r} is no zone like UTC or Europe/Berlin") from None
+            raise TraceError(
+                f"{flag}: {word!r} is no zone; try a name like Europe/Berlin"
+            ) from None
     return word
