@@ -2,6 +2,7 @@
 
 import copy
 import math
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -140,8 +141,7 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
     # Each cell starts a little early, in case rounding puts a score into the next one.
     cell_starts = np.linspace(-GUIDE_REACH, GUIDE_REACH, GUIDE_CELLS, endpoint=False) - 1e-9
     cell_starts[0] = -np.inf
-    pieces = np.empty((0, 6))
-    stages: list[tuple[float, ...]] = []
+    flat_pieces, stages = array("d"), array("d")  # millions of rows, which these hold only once
     shapes: dict[int, int] = {}
     for i, column in enumerate(columns):
         series = column.marginal.elementary_series if column.coupling == "series" else ()
@@ -155,13 +155,13 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
             methods[i], knots, entries = _table_pieces(form)
             if lattice := form.lattice:
                 formulas[i, :3] = lattice.density, lattice.numerator, lattice.denominator
-        guides[i] = len(pieces) + np.searchsorted(knots, cell_starts)
+        guides[i] = len(flat_pieces) // 6 + np.searchsorted(knots, cell_starts)
         entries = np.pad(entries, ((0, 0), (0, 5 - entries.shape[1])))
-        pieces = np.vstack([pieces, np.column_stack([np.append(knots, np.inf), entries])])
+        flat_pieces.frombytes(np.column_stack([np.append(knots, np.inf), entries]).tobytes())
+    pieces, stage_rows = np.asarray(flat_pieces).reshape(-1, 6), np.asarray(stages).reshape(-1, 4)
     drops = np.array(dropping_columns(columns), np.int64)
     starts = pieces[:, 2].clip(0, TABLE_SIZE * len(shapes)).astype(np.uint32)
     erlangs = np.array([erlang_table(shape) for shape in shapes]).ravel()
-    stage_rows = np.array(stages).reshape(-1, 4)
     return ColumnTables(
         methods, formulas, guides, pieces, stage_rows, erlangs, starts, drops, *_blurs(columns)
     )
@@ -187,7 +187,7 @@ def _table_pieces(table: Table) -> tuple[int, Floats, Floats]:
 
 
 def _series_pieces(
-    series: Sequence[Series], stages: list[tuple[float, ...]], shapes: dict[int, int]
+    series: Sequence[Series], stages: "array[float]", shapes: dict[int, int]
 ) -> tuple[int, Floats, Floats]:
     """Method, knots and entries of a series column; it adds to `stages`, or numbers `shapes`."""
     shares = np.array([one.probability for one in series])
@@ -201,9 +201,10 @@ def _series_pieces(
         return variates.ERLANGS, knots, np.array(rows)
     entries = []
     for one in series:
-        entries.append((one.offset, one.step, len(stages), len(stages) + len(one.stages)))
+        first = len(stages) // 4
+        entries.append((one.offset, one.step, first, first + len(one.stages)))
         for count, rate in one.stages:
             # A geometric is 1 + the floor of an exponential of rate −log(1 − p).
             speed = (-math.log1p(-rate) if rate < 1 else math.inf) if discrete else rate
-            stages.append((count, 1 / speed, *constants(count)))
+            stages.extend((count, 1 / speed, *constants(count)))
     return variates.DISCRETE_STAGES if discrete else variates.STAGES, knots, np.array(entries)

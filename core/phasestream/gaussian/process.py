@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from phasestream.arrays import Floats, Integers, checked_lags, set_fields
+from phasestream.arrays import Floats, Integers, checked_count, checked_lags, set_fields
 from phasestream.column import PlainColumn, checked_columns
 from phasestream.documents import Document
 from phasestream.errors import ModelError
+from phasestream.estimates import sample_correlations
 from phasestream.gaussian import file_form
 from phasestream.gaussian.column import Column
 from phasestream.gaussian.correlation_map import CorrelationMap
@@ -25,7 +25,8 @@ from phasestream.marginals.parametric import Normal
 from phasestream.model import Model, checked_notes
 from phasestream.sampler import checked_generator
 
-_ESTIMATE_ROWS = 2**21
+_ESTIMATE_ROWS, _BLOCK_ROWS = 2**21, 2**13
+_ESTIMATE_VALUES = 2**23  # the most that are held at once, for correlations
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -34,7 +35,8 @@ class GaussianModel(Model):
 
     With no base, all variates are independent. Statistics are exact, unless rows are dropped for
     negative values: then the correlations, and the moments of several columns, have no closed
-    form and are estimated from two million rows of a fixed stream.
+    form and are estimated from two million rows of a fixed stream (the correlations of more than
+    four columns, from eight million values).
     """
 
     kind: ClassVar[str] = "gaussian"
@@ -111,30 +113,37 @@ class GaussianModel(Model):
         return result
 
     def moments(self, order: int) -> Floats:
-        if self._has_estimated_moments:
-            return np.asarray(np.mean(self.sample(_ESTIMATE_ROWS, seed=0) ** order, axis=0))
-        return super().moments(order)
+        if not self._has_estimated_moments:
+            return super().moments(order)
+        if checked_count(order, "order") == 1:
+            return self._estimated_spread[0].copy()
+        return np.asarray(np.mean([np.mean(x**order, axis=0) for x in self._blocks()], axis=0))
 
     @property
     def variances(self) -> Floats:
         if self._has_estimated_moments:
-            return np.asarray(self.sample(_ESTIMATE_ROWS, seed=0).var(axis=0))
+            return self._estimated_spread[1].copy()
         return super().variances
 
     @property
     def _has_estimated_moments(self) -> bool:
         return len(self.columns) > 1 and bool(dropping_columns(self.columns))
 
+    def _blocks(self) -> Iterator[Floats]:
+        """The rows of the estimates, a few at a time."""
+        sampler = self.sampler(0)
+        return (sampler.take(_BLOCK_ROWS) for _ in range(_ESTIMATE_ROWS // _BLOCK_ROWS))
+
+    @cached_property
+    def _estimated_spread(self) -> tuple[Floats, Floats]:
+        """Means and variances."""
+        blocks = [(block.mean(axis=0), block.var(axis=0)) for block in self._blocks()]
+        means, variances = np.array(blocks).transpose(1, 0, 2)
+        return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
+
     def _estimated_correlations(self, lags: Integers) -> Floats:
-        rows = self.sample(_ESTIMATE_ROWS, seed=0).T
-        deviations = rows.std(axis=1, keepdims=True)
-        scores = (rows - rows.mean(axis=1, keepdims=True)) / np.where(
-            deviations > 0, deviations, np.inf
-        )
-        spectra = fft.rfft(scores, 2 * _ESTIMATE_ROWS)
-        reach = np.minimum(lags, _ESTIMATE_ROWS)
-        sums = [[fft.irfft(a.conj() * b)[reach] for b in spectra] for a in spectra]
-        return np.array(sums).transpose(2, 0, 1) / _ESTIMATE_ROWS
+        rows = min(_ESTIMATE_ROWS, _ESTIMATE_VALUES // len(self.columns))
+        return sample_correlations(self.sample(rows, seed=0), lags)
 
     def _build_engine(self) -> GaussianEngine:
         return GaussianEngine(self.columns, self.base)

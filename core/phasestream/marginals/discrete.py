@@ -74,7 +74,8 @@ class DiscretePhaseType(Marginal):
         return by_mean([none, *series]) if paths else ()
 
     @cached_property
-    def _powers(self) -> list[Floats]:
+    def _chain(self) -> list[Floats]:
+        """The transitions over 1, 2, 4, … steps."""
         return absorption.doublings(absorption.with_absorbing_state(self.transitions, self._exits))
 
     def _after(self, steps: Floats, reading: Floats) -> Floats:
@@ -82,7 +83,7 @@ class DiscretePhaseType(Marginal):
         distinct, place = np.unique(np.clip(np.nan_to_num(steps), 0, 1e300), return_inverse=True)
         blocks = np.array_split(distinct, 1 + len(distinct) // 8192)
         states = (
-            absorption.after_steps(np.tile(self._start, (len(block), 1)), self._powers, block)
+            absorption.after_steps(np.tile(self._start, (len(block), 1)), self._chain, block)
             for block in blocks
         )
         return np.concatenate([state @ reading for state in states])[place].reshape(np.shape(steps))
@@ -115,7 +116,7 @@ class DiscretePhaseType(Marginal):
     def from_normal(self, z: ArrayLike) -> Floats:
         scores = np.clip(np.asarray(z, dtype=float), -37, 37)
         short = np.full(scores.shape, -1.0)  # the most steps that are still too few
-        for bit in reversed(range(len(self._powers))):
+        for bit in reversed(range(len(self._chain))):
             trial = short + 2.0**bit
             short = np.where(
                 normal_scores(self._below(trial), self._above(trial)) < scores, trial, short

@@ -40,7 +40,10 @@ class Marginal(ABC):
 
     @cached_property
     def _transform(self) -> Formula | Table:
-        return self._build_transform()
+        transform = self._build_transform()
+        # The powers of a phase-type's matrix can take 400 MB, and sampling needs them no more.
+        vars(self).pop("_chain", None)
+        return transform
 
     @property
     def elementary_series(self) -> tuple[Series, ...]:

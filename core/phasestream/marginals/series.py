@@ -19,7 +19,7 @@ MOST_SERIES = 256  # beyond this many distinct paths, the canonical form's serie
 _Paths = dict[tuple[float, ...], float]  # a path's sorted rates, and its probability
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Series:
     """offset + step · (the time to pass all stages), chosen with `probability`."""
 
@@ -75,6 +75,7 @@ def _distinct_paths(
                 target[longer] += share * chance
                 if len(target) > MOST_SERIES:
                     return None
+        arriving[phase].clear()
     return absorbed
 
 
