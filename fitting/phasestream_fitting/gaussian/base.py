@@ -13,6 +13,7 @@ from phasestream.gaussian.process import GaussianModel
 from phasestream.gaussian.varma import Varma
 from phasestream.limits import ModelLimits
 from phasestream.marginals.parametric import Normal
+from phasestream_fitting.em import Estimate
 from phasestream_fitting.gaussian.least_squares import fit_varma, parameter_count
 from phasestream_fitting.gaussian.orders import search_orders
 from phasestream_fitting.gaussian.ranges import PairRange, pair_ranges, widened
@@ -88,8 +89,9 @@ def fit_base(
     progress("mapping correlations to the base")
     columns, moved = widened(columns, measured, movable, tolerance)
     notes = [
-        f"{columns[i].name} is coupled by inversion, as its series reach {_span(why.reachable)} "
-        f"{_partner(columns, why, i)} and the trace needs {_span(why.measured)}"
+        f"{columns[i].name} is coupled by inversion, because the trace has "
+        f"{_span(why.measured)} {_partner(columns, why, i)}, and the series coupling reaches only "
+        f"{_span(why.reachable)}"
         for i, why in moved.items()
     ]
     plain = [_without_policy(column) for column in columns]
@@ -97,7 +99,8 @@ def fit_base(
     ranges = [r for r in ranges if lags or r.first != r.second]
     if len(columns) <= _MOST_LISTED_COLUMNS:
         notes += [
-            f"{_pair(columns, r)} can be {_span(r.reachable)}; the trace has {_span(r.measured)}"
+            f"with these marginals, {_pair(columns, r)} can be {_span(r.reachable)}; "
+            f"the trace has {_span(r.measured)}"
             for r in ranges
         ]
     warnings = [_clipped(columns, r) for r in ranges if r.excess > tolerance]
@@ -106,18 +109,18 @@ def fit_base(
 
     wanted = measured[:, varying][:, :, varying]
     target = make_target([plain[i] for i in varying], wanted, options.objective)
-    base, how, repair = _base(target, options, rows, progress)
-    model = GaussianModel(columns, _embedded(base, varying, len(columns)))
+    found, how, repair = _base(target, options, rows, progress)
+    model = GaussianModel(columns, _embedded(found.parameters, varying, len(columns)))
     errors = (model.correlations(range(lags + 1))[:, varying][:, :, varying] - wanted)[target.free]
     rms = float(np.sqrt(np.mean(errors**2))) if errors.size else 0.0
     worst = float(np.abs(errors).max(initial=0))
     if repair:
         (warnings if repair > 0.001 else notes).append(
-            "no process has the mapped correlations (they are not positive definite), so they "
-            f"were repaired: the base's changed by up to {repair:.2g}"
+            "no Gaussian process has exactly the correlations that the trace calls for (they are "
+            f"not positive definite), so they were changed by up to {repair:.2g}"
         )
-    summary = f"{rms:.4f} RMS and at most {worst:.4f}"
-    notes.append(f"base: {how}")
+    summary = f"{rms:.4f} (root mean square), and at most by {worst:.4f}"
+    notes.append(f"Gaussian base process: {how}")
     notes.append(f"correlations up to lag {lags} differ from the trace's by {summary}")
     if rms > _NOTICEABLE + 2 * noise:
         warnings.append(f"the model misses the trace's correlations by {summary}")
@@ -127,35 +130,43 @@ def fit_base(
             "those dominate it; lower --lags, or leave --objective out"
         )
     record = {"lags": lags, "correlation_rms": rms, "repair": repair}
-    return FitResult(replace(model, fit=record), tuple(notes), tuple(warnings))
+    return FitResult(replace(model, fit=record), tuple(notes), tuple(warnings), found.converged)
 
 
 def _base(
     target: Target, options: BaseOptions, rows: int, progress: Progress
-) -> tuple[Varma, str, float]:
+) -> tuple[Estimate[Varma], str, float]:
     """The base, how it was found, and by how much its target was repaired."""
     k, lags = target.columns, target.lags
     if options.hurst is not None:
         reach = options.lags or _FRACTIONAL_LAGS
-        how = f"F-ARIMA(0,{options.hurst - 0.5:g},0), approximated over lags 1 to {reach:,}"
+        how = (
+            f"fractional ARIMA(0,{options.hurst - 0.5:g},0), approximated over lags 1 to {reach:,}"
+        )
         same_row = target.autoregression(0)
-        return _fractional(options.hurst, reach, same_row.target[0]), how, same_row.repair
+        base = _fractional(options.hurst, reach, same_row.target[0])
+        return Estimate(base, converged=True), how, same_row.repair
     p, q = options.order or (0, 0)
     exact = options.order is not None and not q and p in (0, lags)
     progress("solving the Yule-Walker equations")
     long = target.autoregression(p if exact else min(lags, max(_LONG_STATES // k, p + q)))
     if exact:
-        base = long.base
+        found = Estimate(long.base, converged=True)
     elif options.order:
-        base = fit_varma(target, long.base, p, q, progress=progress)
+        found = fit_varma(target, long.base, p, q, progress=progress)
     else:
-        base = search_orders(target, long, rows, progress)
+        found = search_orders(target, long, rows, progress)
+    base = found.parameters
     p, q = base.order
     name = f"ARMA({p},{q})" if p and q else f"MA({q})" if q else f"AR({p})"
     how = "V" * (k > 1) + name
     how += " by Yule-Walker" if base is long.base else f" fitted to {lags} lags"
     how += "" if options.order else ", the best of a search over orders"
-    return base, how, long.repair if base is long.base else 0.0
+    if not found.converged:
+        how += "; least squares stopped at its limit of steps before it converged"
+    elif base is not long.base:
+        how += "; the fit converged"
+    return found, how, long.repair if base is long.base else 0.0
 
 
 def _fractional(hurst: float, max_lag: int, same_row: Floats) -> Varma:
@@ -195,13 +206,17 @@ def _pair(columns: Sequence[Column], pair: PairRange) -> str:
 
 def _partner(columns: Sequence[Column], pair: PairRange, index: int) -> str:
     other = pair.first + pair.second - index
-    return "in autocorrelation" if other == index else f"with {columns[other].name}"
+    return (
+        "as its autocorrelation"
+        if other == index
+        else f"as its correlation with {columns[other].name}"
+    )
 
 
 def _clipped(columns: Sequence[Column], pair: PairRange) -> str:
     series = any(columns[i].coupling == "series" for i in (pair.first, pair.second))
     advice = "--coupling inversion may reach further" if series else "these marginals allow no more"
     return (
-        f"{_pair(columns, pair)} was clipped to {_span(pair.reachable)} at {pair.outside} "
-        f"lag{'s' * (pair.outside > 1)}, by up to {pair.excess:.3f}; {advice}"
+        f"{_pair(columns, pair)} was clipped to {_span(pair.reachable)}, which the trace exceeds "
+        f"at {pair.outside} lag{'s' * (pair.outside > 1)}, by up to {pair.excess:.3f}; {advice}"
     )

@@ -1,33 +1,36 @@
 """A VARMA(p, q) base for many more lags than it has coefficients.
 
-The papers run Nelder-Mead with a penalty for unstable bases. This is Levenberg-Marquardt over a
-form that is stable by construction, raced from several starts.
+The papers run Nelder-Mead with a penalty for unstable bases. This is SciPy's Levenberg-Marquardt
+over a form that is stable by construction, raced from several starts.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from phasestream.arrays import Floats
 from phasestream.gaussian.varma import Varma
+from phasestream_fitting.em import Estimate, race
 from phasestream_fitting.gaussian.stable_form import StableForm, spectral_radius
 from phasestream_fitting.gaussian.target import Target
 from phasestream_fitting.gaussian.yule_walker import block_toeplitz
 from phasestream_fitting.result import FitError, Progress, silent
 
-_DAMPINGS = 10.0 ** np.array([-1.5, -0.5, 0.5, 2.0])  # tried at once, relative to the last
 _LARGEST_NUMBER = 300.0  # keeps partial autocorrelations apart from ±1 in floating point
+_OUT_OF_BOUNDS = 1e6  # far above any residual
 _STEP = 1e-6  # of the Jacobian's differences
 _BATCH_VALUES = 2**20
 
 
 class _Run(NamedTuple):
-    cost: float
     vector: Floats
-    damping: float = 1e-3  # relative to the largest curvature; 0 once converged
+    score: float = -math.inf  # minus the sum of squares
+    converged: bool = False
 
 
 def parameter_count(k: int, p: int, q: int) -> int:
@@ -36,7 +39,7 @@ def parameter_count(k: int, p: int, q: int) -> int:
 
 def fit_varma(
     target: Target, long: Varma, p: int, q: int, *, effort: float = 1.0, progress: Progress = silent
-) -> Varma:
+) -> Estimate[Varma]:
     """`long` is a VAR of high order for the same target, from which the starts are derived."""
     form = StableForm(target.columns, p, q, _memory(target))
     # A Jacobian takes about this many seconds. Only sizes enter, so the fit is deterministic.
@@ -44,13 +47,12 @@ def fit_varma(
     seconds = 1e-3 + 1e-9 * form.size * (states**3 + 30 * states**2 + 20 * target.mapped.size)
     steps = int(np.clip(4 * effort / seconds, 40, 1500 * effort))
     starts = _starts(form, target, long, max(0, min(steps // 50, 4 * (p + q))))
-    runs = [_Run(_costs(form, target, start[None])[0], start) for start in starts]
+    runs = [_Run(start) for start in starts]
     for stage, survivors in enumerate((max(2, len(runs) // 4), 2, 1)):
         progress(f"fitting a base of order ({p},{q}), stage {stage + 1} of 3")
-        runs = [_descend(form, target, run, steps // (3 * len(runs))) for run in runs]
-        runs = sorted(runs, key=lambda run: run.cost)[:survivors]
+        runs = race(runs, partial(_descend, form, target), [(steps // (3 * len(runs)), survivors)])
     with suppress(ValueError):
-        return form.base(runs[0].vector)
+        return Estimate(form.base(runs[0].vector), converged=runs[0].converged)
     raise FitError(f"no base of order ({p},{q}) can be computed accurately; try a lower --order")
 
 
@@ -63,54 +65,47 @@ def _memory(target: Target) -> float:
     return max(target.lags, 1) * max(10, -10 / math.log(last))
 
 
-def _costs(form: StableForm, target: Target, vectors: Floats) -> Floats:
-    try:
-        with np.errstate(all="ignore"):
-            correlations = form.correlations(vectors, target.lags)
-    except np.linalg.LinAlgError:
-        return np.full(len(vectors), np.inf)
-    valid = (np.abs(correlations) <= 1 + 1e-9).all(axis=(1, 2, 3))
-    residuals, _ = target.residuals(np.nan_to_num(correlations))
-    return np.where(valid, np.sum(residuals**2, axis=1), np.inf)
+def _residuals(form: StableForm, target: Target, vector: Floats) -> Floats:
+    """Huge beyond what floating point resolves, which makes the optimiser step back."""
+    with suppress(np.linalg.LinAlgError):
+        if np.abs(vector).max() <= _LARGEST_NUMBER:
+            correlations = form.correlations(vector[None], target.lags)[0]
+            if (np.abs(correlations) <= 1 + 1e-9).all():
+                return target.residuals(correlations)[0]
+    return np.full(np.count_nonzero(target.free), _OUT_OF_BOUNDS)
 
 
-def _linearized(form: StableForm, target: Target, vector: Floats) -> tuple[Floats, Floats]:
-    """The residuals, and their derivatives with a row for each parameter."""
+def _jacobian(form: StableForm, target: Target, vector: Floats) -> Floats:
+    """By differences, for which all parameters are moved in one batch."""
     steps = _STEP * np.maximum(np.abs(vector), 1)
     vectors = np.vstack([vector, vector + np.diag(steps)])
     values = (form.k * max(form.p, form.q)) ** 2 + target.mapped.size
     batches = np.array_split(vectors, min(len(vectors), 1 + len(vectors) * values // _BATCH_VALUES))
     correlations = np.concatenate([form.correlations(batch, target.lags) for batch in batches])
-    residuals, slopes = target.residuals(correlations[0])
-    return residuals, (correlations[1:] - correlations[0])[:, target.free] * slopes / steps[:, None]
+    slopes = target.residuals(correlations[0])[1]
+    derivatives = (correlations[1:] - correlations[0])[:, target.free] * slopes / steps[:, None]
+    return np.where(np.isfinite(derivatives), derivatives, 0.0).T
 
 
-def _descend(form: StableForm, target: Target, run: _Run, iterations: int) -> _Run:
-    cost, vector, damping = run
-    slow = 0
-    for _ in range(iterations if damping and cost < math.inf else 0):
-        try:
-            with np.errstate(invalid="raise", over="raise", divide="raise"):
-                residuals, derivatives = _linearized(form, target, vector)
-            scale = np.maximum(np.abs(vector), 1)
-            derivatives *= scale[:, None]
-            curvatures, axes = np.linalg.eigh(derivatives @ derivatives.T)
-            dampings = damping * _DAMPINGS
-            divisors = np.abs(curvatures) + dampings[:, None] * curvatures[-1] + 1e-300
-            trials = vector - (axes.T @ (derivatives @ residuals) / divisors) @ axes.T * scale
-            trials = np.clip(trials, -_LARGEST_NUMBER, _LARGEST_NUMBER)
-            costs = _costs(form, target, trials)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            return _Run(cost, vector, 0.0)  # at the edge of what floating point resolves
-        best = int(costs.argmin())
-        slow = slow + 1 if costs[best] > cost * (1 - 1e-5) else 0
-        if costs[best] < cost:
-            cost, vector, damping = costs[best], trials[best], max(dampings[best], 1e-15)
-        else:
-            damping *= 1e3
-        if slow == 4 or cost < 1e-20:
-            return _Run(cost, vector, 0.0)
-    return _Run(cost, vector, damping)
+def _descend(form: StableForm, target: Target, run: _Run, steps: int) -> _Run:
+    try:
+        with np.errstate(all="ignore"):
+            if run.converged or _residuals(form, target, run.vector)[0] == _OUT_OF_BOUNDS:
+                return run
+            found = optimize.least_squares(
+                partial(_residuals, form, target),
+                run.vector,
+                partial(_jacobian, form, target),
+                method="lm",
+                x_scale=np.maximum(np.abs(run.vector), 1),
+                max_nfev=2 + steps * 5 // 4,  # about a fifth of them are steps back
+                ftol=1e-6,
+                xtol=1e-12,
+                gtol=1e-14,
+            )
+    except np.linalg.LinAlgError:  # at the edge of what floating point resolves
+        return run
+    return _Run(found.x, -2 * found.cost, found.status > 0)
 
 
 def _starts(form: StableForm, target: Target, long: Varma, extra: int) -> Iterator[Floats]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from phasestream.gaussian.varma import Varma
+from phasestream_fitting.em import Estimate
 from phasestream_fitting.gaussian.least_squares import fit_varma, parameter_count
 from phasestream_fitting.gaussian.target import Target
 from phasestream_fitting.gaussian.yule_walker import YuleWalker
@@ -19,7 +20,9 @@ _PRICE = 8.0  # a coefficient must remove this many squared standard errors
 _LEAST_ERROR = 0.0015  # however long the trace, no finer detail is worth a coefficient
 
 
-def search_orders(target: Target, long: YuleWalker, rows: int, progress: Progress) -> Varma:
+def search_orders(
+    target: Target, long: YuleWalker, rows: int, progress: Progress
+) -> Estimate[Varma]:
     """The best of the small VARMA bases and of the autoregressions up to `long`."""
     k, lags = target.columns, target.lags
     # Bartlett's formula, capped: a persistent trace is still known well at its first lags.
@@ -30,21 +33,21 @@ def search_orders(target: Target, long: YuleWalker, rows: int, progress: Progres
         errors = target.errors(base.correlations(range(lags + 1)))
         return float(errors @ errors / variance + _PRICE * parameter_count(k, *base.order))
 
-    best, least = long.base, score(long.base)
+    best, least = Estimate(long.base, converged=True), score(long.base)
     autoregressions = sorted({0, *(round(math.sqrt(2) ** n) for n in range(20))})
     for p in autoregressions:
         if p < len(long.base.ar) and _PRICE * parameter_count(k, p, 0) < least:
             progress(f"trying a base of order ({p},0)")
             if (value := score(base := target.autoregression(p).base)) < least:
-                best, least = base, value
+                best, least = Estimate(base, converged=True), value
     for p, q in _ORDERS:
         size = parameter_count(k, p, q)
         if size <= _MOST_SEARCHED_PARAMETERS and p + q < lags and _PRICE * size < least:
             progress(f"trying a base of order ({p},{q})")
             try:
-                base = fit_varma(target, long.base, p, q, effort=0.2)
+                fitted = fit_varma(target, long.base, p, q, effort=0.2)
             except FitError:
                 continue
-            if (value := score(base)) < least:
-                best, least = base, value
+            if (value := score(fitted.parameters)) < least:
+                best, least = fitted, value
     return best

@@ -38,7 +38,7 @@ def fit_map_to_moments(moments: ArrayLike, correlation: float) -> FitResult:
         raise FitError("moments must be three positive numbers: E[X], E[X²] and E[X³]")
     first, second, third = values.tolist()
     model = explicit_map((first, second, third), checked_number(correlation, "correlation"))
-    note = f"{model.process} with three moments and the lag 1 correlation exact"
+    note = f"{model.process} that matches three moments and the lag 1 correlation exactly"
     return FitResult(replace(model, fit={"method": "explicit"}), (note,))
 
 
@@ -111,9 +111,10 @@ def shortfall(reach: tuple[float, float], wanted: float) -> float:
 
 def correlation_note(model: Model, wanted: Floats) -> str:
     found = model.correlations(np.arange(1, len(wanted) + 1)).ravel()
-    note = f"lag 1 correlation {found[0]:.4f} for {wanted[0]:.4f}"
+    note = f"the correlation at lag 1 is {found[0]:.4f} (wanted: {wanted[0]:.4f})"
     error = np.sqrt(np.mean(np.square(found - wanted)))
-    return note + f"; RMS error {error:.4f} over lags 1 to {len(wanted):,}" * (len(wanted) > 1)
+    later = f"; lags 1 to {len(wanted):,} are off by {error:.4f} (root mean square)"
+    return note + later * (len(wanted) > 1)
 
 
 def _renewal(d0: ArrayLike, pi: ArrayLike) -> MarkovianArrivalProcess:
@@ -136,10 +137,14 @@ def _result(
     model, (low, high) = flows.process(flow), _range(flows)
     notes = [
         f"{model.process} by {method}: {correlation_note(model, wanted)}",
-        f"this D0 and π allow lag 1 correlations from {low:.4f} to {high:.4f}",
+        f"this form of the marginal (D0 and π) allows lag 1 correlations "
+        f"from {low:.4f} to {high:.4f}",
     ]
     if transformed:
-        notes.append("the marginal took an equivalent form with early exits, which fits better")
+        notes.append(
+            "the marginal's phases were rearranged so that gaps can end in more of them; the "
+            "distribution is the same, and the correlations fit better"
+        )
     warnings = []
     if shortfall((low, high), wanted[0]) > _EXACT:
         found = float(flows.lag_one(flow))

@@ -59,7 +59,8 @@ def descend(flows: Flows, goal: Goal, flow: Floats, steps: int, *, keep_lag_one:
     """Levenberg-Marquardt steps from a positive flow, within C1, C2 and perhaps C3.
 
     Each entry's step is measured against its own size (affine scaling; Dikin, 1967), so entries
-    approach zero without reaching it, and rare states move as freely as common ones.
+    approach zero without reaching it, and rare states move as freely as common ones. SciPy's
+    least squares take no equality constraints, and its SLSQP is 70 times as slow at 20 states.
     """
     rows, columns = flow.shape
     sums = [np.repeat(np.eye(rows), columns, axis=1), np.tile(np.eye(columns), rows)]

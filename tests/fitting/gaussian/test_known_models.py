@@ -114,11 +114,13 @@ def test_range_is_widened_by_inversion_or_the_clipping_is_told():
     trace = as_trace(stats.gamma.ppf(special.ndtr(scores), 0.7))
     widened = fit(trace, kind="chep", phases=2, order=(3, 0))
     assert widened.model.columns[0].coupling == "inversion"
-    assert any("coupled by inversion, as its series reach" in note for note in widened.notes)
+    assert any("coupled by inversion, because the trace" in note for note in widened.notes)
     assert rms(widened.model, trace, 3) < 1e-6
     clipped = fit(trace, kind="chep", phases=2, order=(3, 0), coupling="series")
     low, high = clipped.model.correlation_range(0, 0)
-    assert f"clipped to {low:.3f} to {high:.3f} at 3 lags" in clipped.warnings[0]
+    assert (
+        f"clipped to {low:.3f} to {high:.3f}, which the trace exceeds at 3" in clipped.warnings[0]
+    )
     assert clipped.model.correlations([1]).item() == pytest.approx(high, abs=0.02)
 
 
