@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from phasestream.errors import PhasestreamError
 from phasestream_cli.trace_options import add_trace_arguments, trace_from_arguments
@@ -81,12 +81,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--lags", type=whole, metavar="H", help="fit the correlations up to this lag")
     add("--objective", choices=["absolute", "relative"], help="errors to minimize (absolute)")
     add("--hurst", type=number, metavar="H", help="take a fractional base with this parameter")
+
+    add = parser.add_argument_group("tables that are no list of events").add_argument
+    add("--counts", metavar="COL", help="the number of events in each row's interval")
+    add("--rates", metavar="COL", help="the arrival rate in each row's interval; needs --per")
+    add("--per", metavar="UNIT", help="the time that the rates are per, such as h or 15min")
+    add("--mean-gaps", metavar="COL", help="the mean time between events in each row's interval")
+    add("--interval", metavar="DURATION", help="of a row (default: the spacing of their times)")
+    add("--weights", metavar="COL", help="how often each row's value occurs: a frequency table")
     add_trace_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from phasestream_fitting.fitter import fit_trace
+    from phasestream_fitting.fitter import fit_data
     from phasestream_fitting.options import FitOptions
+    from phasestream_fitting.reading.options import Keywords
 
     # Each flag has the name of its option. A per-column one that names no column is its value.
     marginals = {column: _family_or_file(text) for column, text in (args.marginal or {}).items()}
@@ -95,9 +104,19 @@ def run(args: argparse.Namespace) -> None:
     options = FitOptions.checked(given | general)
     _check_outputs([args.output, *([] if args.report is None else [args.report])], args.traces)
 
-    trace = trace_from_arguments(args, args.traces)
-    with _progress_line() as progress:
-        result = fit_trace(trace, options, progress)
+    if options.table:
+        if args.report is not None:
+            raise PhasestreamError(
+                "--report compares a model with a list of events, which this table is not; "
+                "'phasestream inspect' shows the model"
+            )
+        keywords = {name: given.get(name) for name in Keywords.__annotations__}
+        with _progress_line() as progress:
+            result = fit_data(args.traces, options, cast(Keywords, keywords), progress)
+    else:
+        trace = trace_from_arguments(args, args.traces)
+        with _progress_line() as progress:
+            result = fit_data(trace, options, {}, progress)
     result.model.save(args.output)
     # With the model itself on standard output, nothing else may go there.
     text = sys.stderr if _is_stdout(args.output) else sys.stdout

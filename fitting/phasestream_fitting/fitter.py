@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, Unpack
 
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.clock.wrapper import fit_under_clock
@@ -12,12 +12,14 @@ from phasestream_fitting.description import trace_warnings
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.reading import as_trace
+from phasestream_fitting.reading.options import Keywords
 from phasestream_fitting.result import FitError, FitResult, Progress, silent
 from phasestream_fitting.trace import Trace
 
 _Value = TypeVar("_Value")
 # For all columns that it applies to, or by a column's name or number; the key None is the rest.
 PerColumn: TypeAlias = _Value | Mapping[Any, _Value] | None
+Columns: TypeAlias = str | int | Sequence[str | int] | None  # by name, or by number from 1
 
 # A wrapper turns the trace into a plainer one, has that fitted by the `Fit` that it is given, and
 # wraps the model. Where it has nothing to add, it passes the trace on. The outermost comes first.
@@ -28,6 +30,12 @@ def fit(
     data: Any,
     *,
     kind: str = "auto",
+    counts: Columns = None,
+    rates: Columns = None,
+    mean_gaps: Columns = None,
+    weights: Columns = None,
+    per: str | float | None = None,
+    interval: str | float | None = None,
     method: str | None = None,
     marginal: PerColumn[str | Marginal] = None,
     coupling: PerColumn[str] = None,
@@ -41,15 +49,32 @@ def fit(
     hurst: float | None = None,
     cycle: str | float | None = None,
     progress: Progress = silent,
+    **reading: Unpack[Keywords],
 ) -> FitResult:
     """Fit a model to `data`: a `Trace`, or an array, data frame or path that `as_trace` takes.
 
     The options are the flags of `phasestream fit`, which docs/fitting.md describes. A marginal
     is a family's name, or a distribution to use as it is. An option that does not apply raises
     `FitError`. The same data and options always give the same model.
+
+    Further keywords, such as `time=` and `columns=`, say how to read `data`, as for `read_trace`.
+    With `counts`, `rates`, `mean_gaps` or `weights`, it is a table and no list of events; see
+    docs/tables.md.
     """
-    options = FitOptions.checked(locals())
-    return fit_trace(as_trace(data), options, progress)
+    return fit_data(data, FitOptions.checked(locals()), reading, progress)
+
+
+def fit_data(data: Any, options: FitOptions, reading: Keywords, progress: Progress) -> FitResult:
+    """`fit`, with its options checked."""
+    if options.table:
+        from phasestream_fitting.tables.fitter import fit_table  # it loads the reader's libraries
+
+        return _recorded(fit_table(data, options, reading, progress), options)
+    if reading and isinstance(data, Trace):
+        raise TypeError(
+            f"fit() takes no {next(iter(reading))}= with a Trace, which is already read"
+        )
+    return fit_trace(as_trace(data, **reading), options, progress)
 
 
 def fit_trace(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
@@ -61,13 +86,17 @@ def fit_trace(trace: Trace, options: FitOptions, progress: Progress) -> FitResul
         wrapped = partial(wrapper, wrapped)
     result = wrapped(trace, options, progress)
     warnings = tuple(dict.fromkeys([*result.warnings, *trace_warnings(trace)]))
-    return replace(result, warnings=warnings).recording(
+    source = {"files": trace.files, "rows": len(trace.values), "options": dict(trace.options)}
+    return _recorded(replace(result, warnings=warnings).recording(trace=source), options)
+
+
+def _recorded(result: FitResult, options: FitOptions) -> FitResult:
+    return result.recording(
         kind=options.kind,
         options=options.record(),
-        trace={"files": trace.files, "rows": len(trace.values), "options": dict(trace.options)},
         converged=result.converged,
         notes=result.notes,
-        warnings=warnings,
+        warnings=result.warnings,
     )
 
 

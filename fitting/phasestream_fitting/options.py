@@ -1,7 +1,7 @@
 """The options of a fit, checked once and typed from then on. None is ever ignored."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -20,6 +20,8 @@ from phasestream_fitting.trace import Trace
 _Value = TypeVar("_Value")
 _LIMITS = ModelLimits()
 _MOST_LAGS = 10**9
+_TABLES = "counts", "rates", "mean_gaps", "weights"
+References = tuple[str | int, ...]  # columns, by name or by number from 1
 Objective = Literal["absolute", "relative"]
 
 
@@ -96,6 +98,20 @@ def _positive(value: Any) -> float:
     return float(value)
 
 
+def _references(value: Any) -> References:
+    items = _items(value)
+    if not items or any(isinstance(r, bool) or not isinstance(r, str | Integral) for r in items):
+        raise _Unfit(f"takes a column's name, or its number from 1, not {value!r}")
+    return tuple(item if isinstance(item, str) else int(item) for item in items)
+
+
+def _length(value: Any) -> str:
+    with suppress(ModelError):
+        if duration(text := str(value).strip(), "s") > 0:
+            return text
+    raise _Unfit(f"must be a length of time such as h, 15min or 30, not {value!r}")
+
+
 def _hurst(value: Any) -> float:
     if not (isinstance(value, Real) and 0.5 <= float(value) < 1):
         raise _Unfit(f"must be at least 0.5 and below 1, not {value!r}")
@@ -122,6 +138,12 @@ class FitOptions:
     """
 
     kind: str = "auto"
+    counts: Annotated[References | None, _references] = None
+    rates: Annotated[References | None, _references] = None
+    mean_gaps: Annotated[References | None, _references] = None
+    weights: Annotated[References | None, _references] = None
+    per: Annotated[str | None, _length] = None
+    interval: Annotated[str | None, _length] = None
     method: Annotated[str | None, _one_of("two-step", "em", "moea", "explicit")] = None
     marginal: Annotated[ByColumn[str | Marginal], _marginal] = _NOT_GIVEN
     coupling: Annotated[ByColumn[Coupling], _one_of("series", "inversion")] = _NOT_GIVEN
@@ -150,10 +172,13 @@ class FitOptions:
                     typed[option.name] = _dealt(check, value, kind) if by_column else check(value)
                 except _Unfit as error:
                     raise FitError(f"{flag(option.name)} {error}") from None
-        for name in ("order", "objective"):
-            if name in typed and "hurst" in typed:
-                raise FitError(f"--hurst sets the whole base, so {flag(name)} does not apply")
+        _check_together(typed.keys())
         return cls(kind=kind, **typed)
+
+    @property
+    def table(self) -> str | None:
+        """The option that says that the data are no list of events, if one was given."""
+        return next((name for name in _TABLES if getattr(self, name)), None)
 
     def record(self) -> dict[str, object]:
         """The options that were given, as a model file keeps them."""
@@ -171,6 +196,18 @@ def _check_applies(name: str, kind: str) -> None:
     takers = [other for other, entry in KINDS.items() if name in entry.takes]
     if takers and kind not in takers:
         raise FitError(f"{flag(name)} does not apply to --kind {kind}, only {listed(takers)}")
+
+
+def _check_together(given: Collection[str]) -> None:
+    for name in ("order", "objective"):
+        if name in given and "hurst" in given:
+            raise FitError(f"--hurst sets the whole base, so {flag(name)} does not apply")
+    if len(tables := [flag(name) for name in _TABLES if name in given]) > 1:
+        raise FitError(f"pass {listed(tables)}, not both")
+    if ("rates" in given) != ("per" in given):
+        raise FitError("--rates and --per go together, as in --rates arrival_rate --per h")
+    if "interval" in given and not tables:
+        raise FitError("--interval goes with --counts, --rates or --mean-gaps")
 
 
 def _dealt(check: _Check, value: Any, kind: str) -> ByColumn[Any]:

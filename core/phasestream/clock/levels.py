@@ -7,7 +7,7 @@ from phasestream.durations import Time
 from phasestream.errors import ModelError
 
 MOST_LEVELS = 400  # in one period: a year of days
-_MOST_VARIATION, _MOST_CORRELATION = 3.0, 0.999
+MOST_VARIATION, MOST_CORRELATION = 3.0, 0.999
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Levels:
     correlation: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, most in ("variation", _MOST_VARIATION), ("correlation", _MOST_CORRELATION):
+        for name, most in ("variation", MOST_VARIATION), ("correlation", MOST_CORRELATION):
             value = checked_number(getattr(self, name), name)
             if not 0 <= value <= most:
                 raise ModelError(f"{name} must be between 0 and {most:g}, not {value:g}")
