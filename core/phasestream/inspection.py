@@ -8,6 +8,7 @@ from phasestream.documents import Document, brief
 from phasestream.marginals.file_form import marginal_document
 from phasestream.marginals.marginal import Marginal
 from phasestream.model import Model
+from phasestream.text_table import text_table
 
 _LAGS = (0, 1, 2, 3, 5, 10, 20, 100, 1_000, 10_000, 100_000)
 _MOST_MATRIX_PHASES = 1024  # a marginal's matrix is spelled out up to this size
@@ -46,11 +47,11 @@ def lines(model: Model) -> Iterator[str]:
     yield from ("", "Correlation with so many rows later")
     names = [column.name for column in model.columns]
     pairs = {f"{a}, then {b}": (i, j) for i, a in enumerate(names) for j, b in enumerate(names)}
-    width = max(map(len, pairs)) + 2
-    yield " " * width + "".join(f"{lag:>8}" for lag in _LAGS)
-    for label, (i, j) in pairs.items():
-        row = "".join(f"{at[i][j]:z8.4f}" for at in found["correlations"])
-        yield f"  {label}".ljust(width) + row
+    rows = [
+        [label, *(f"{at[i][j]:z.4f}" for at in found["correlations"])]
+        for label, (i, j) in pairs.items()
+    ]
+    yield from text_table([["", *map(str, _LAGS)], *rows], indent="  ").splitlines()
     yield from model._detail_lines(found)
     for key in "notes", "warnings":
         if (texts := model.fit.get(key)) and isinstance(texts, list):

@@ -9,6 +9,7 @@ from phasestream.arrays import Floats, Integers
 from phasestream.clock.profile import Profile
 from phasestream.documents import Document
 from phasestream.durations import DAY, HOUR, WEEKDAYS, clock_text, duration_text, seconds_in
+from phasestream.text_table import text_table
 
 _CELLS = 4032  # of a period, 2.5 minutes in a week
 _MOST_HOURS = 168
@@ -64,17 +65,18 @@ def table_lines(timetable: Document, unit: str) -> Iterator[str]:
         for title, values in columns.items():
             title = "arrivals" if title == "arrivals" else f"number {title}"
             yield from ("", f"Mean {title}, by hour of the week")
-            yield " " * 7 + "".join(f"{day[:3]:>10}" for day in WEEKDAYS) + f"{'all days':>10}"
+            rows = [["", *(day[:3] for day in WEEKDAYS), "all days"]]
             for hour, row in enumerate(np.reshape(values, (7, 24)).T):
-                yield f"  {hour:02}:00" + "".join(f"{_short(x):>10}" for x in [*row, row.mean()])
+                rows.append([f"{hour:02}:00", *map(_short, [*row, row.mean()])])
+            yield from text_table(rows, indent="  ").splitlines()
         return
     scale = seconds_in(unit)
     day = DAY / scale if scale and 4 * HOUR <= edges[-1] * scale <= DAY * (1 + 1e-9) else None
     yield from ("", f"Means in each {duration_text(edges[1], unit)}")
-    yield f"  {'from':<12}" + "".join(f"  {title:>8}" for title in columns)
+    rows = [["from", *columns]]
     for i, edge in enumerate(edges[:-1]):
-        cells = (f"  {_short(row[i]):>{max(len(title), 8)}}" for title, row in columns.items())
-        yield f"  {clock_text(edge, unit, day):<12}" + "".join(cells)
+        rows.append([clock_text(edge, unit, day), *(_short(row[i]) for row in columns.values())])
+    yield from text_table(rows, indent="  ").splitlines()
 
 
 def _short(value: float) -> str:

@@ -24,6 +24,7 @@ from phasestream.regimes.mixture import mixture_column
 from phasestream.regimes.occupancy import Occupancy
 from phasestream.regimes.parts import HiddenChain, RegimeColumn, SlowChain
 from phasestream.sampler import checked_generator
+from phasestream.text_table import text_table
 
 _LISTED_STATES = 12  # `inspect` prints the most frequent of a chain
 
@@ -203,8 +204,7 @@ class RegimeModel(Model):
 
 
 def _mean_lines(what: str, part: Document, shown: list[int]) -> Iterator[str]:
-    heads = [f"mean {name}".rjust(12) for name in part["columns"]]
-    yield "  ".join(["", what, "share of rows", *heads])
+    rows = [[what, "share of rows", *(f"mean {name}" for name in part["columns"])]]
     for i in shown:
-        means = (f"{x:{len(head)}.5g}" for x, head in zip(part["means"][i], heads, strict=True))
-        yield "  ".join(["", f"{i:5}", f"{part['shares'][i]:13.1%}", *means])
+        rows.append([str(i), f"{part['shares'][i]:.1%}", *(f"{x:.5g}" for x in part["means"][i])])
+    yield from text_table(rows, keys=0, indent="  ").splitlines()
