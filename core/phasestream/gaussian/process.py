@@ -166,6 +166,12 @@ class GaussianModel(Model):
     def _examples(cls) -> Iterator[Model]:
         # A double root near 1 takes the stationary start through its long arithmetic too.
         yield cls([Column("x", HyperErlang([1], [2], [1]))], Varma(ar=[1.998, -0.998001]))
+        # Each of these bases has a loop of its own.
+        columns = [Column(name, Normal(9, 1), blur=[0.5] * 5) for name in "xyz"]
+        yield cls(columns[:1], Varma(ar=[0.1] * 9))
+        yield cls(columns[:2], Varma(ar=[0.5 * np.eye(2)]))
+        yield cls(columns[:2], Varma(ma=[0.5 * np.eye(2)]))
+        yield cls(columns)
 
     def _details(self) -> Document:
         details, names = self._parameters(), [column.name for column in self.columns]

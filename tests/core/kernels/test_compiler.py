@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from phasestream.kernels import variates
+from phasestream.kernels import base, blur, variates
 from phasestream.kernels.compiler import deferred, inline, kernel
+from phasestream.warmup import warm_up
 
 
 @deferred
@@ -87,3 +88,13 @@ def test_copies_of_a_closure_have_their_own_symbols():
     one, two = adding(1), adding(2)
     assert (one(0), two(0)) == (1, 2)
     assert one.py_func.__qualname__ != two.py_func.__qualname__
+
+
+def test_warm_up_reaches_every_deferred_kernel():
+    warm_up()
+    members = [one for module in (base, blur, variates) for one in vars(module).values()]
+    kernels = [
+        one.kernel for one in members if type(one) is type(doubled) and "kernel" in vars(one)
+    ]
+    assert len(kernels) >= 9
+    assert [one.__name__ for one in kernels if not one.signatures] == []
