@@ -35,12 +35,14 @@ add_custom_command(
   VERBATIM)
 
 # Shared, with hidden symbols, so that gRPC and protobuf stay out of a simulator's build.
-set(sources src/channel.cc src/checkpoint.cc src/client.cc src/connection.cc src/feed.cc
-            src/fetch.cc src/options.cc)
-add_library(phasestream-client SHARED ${sources} ${stubs})
+add_library(phasestream-client SHARED src/adapter.cc src/channel.cc src/checkpoint.cc src/client.cc
+            src/connection.cc src/feed.cc src/fetch.cc src/options.cc ${stubs})
 add_library(phasestream::client ALIAS phasestream-client)
-set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra")
+target_compile_options(phasestream-client PRIVATE -Wall -Wextra)
+set_source_files_properties(${stubs} PROPERTIES COMPILE_OPTIONS -w)
 set_target_properties(phasestream-client PROPERTIES
+  UNITY_BUILD ON  # Most of the time goes into gRPC's headers.
+  UNITY_BUILD_BATCH_SIZE 0
   EXPORT_NAME client
   VERSION ${PROJECT_VERSION}
   SOVERSION ${PROJECT_VERSION_MAJOR}

@@ -4,6 +4,8 @@
 #include <charconv>
 #include <cstdio>
 #include <string>
+#include <utility>
+#include <vector>
 
 namespace {
 
@@ -19,18 +21,30 @@ Number parsed(const std::string& text) {
 
 int main(int argc, char** argv) try {
   if (argc < 5) {
-    std::fputs("usage: pull MODEL ROWS SEED STREAM [COLUMN=FACTOR...]\n", stderr);
+    std::fputs("usage: pull MODEL ROWS SEED STREAM [--load=FACTOR] [--start=TIME] [COLUMN=FACTOR...]\n",
+               stderr);
     return 2;
   }
   const auto rows = parsed<std::uint64_t>(argv[2]);
-  auto stream = phasestream::Client().open(argv[1], parsed<std::uint64_t>(argv[3]),
-                                           parsed<std::uint64_t>(argv[4]));
+  phasestream::Settings settings;
+  std::vector<std::pair<std::string, double>> scales;
   for (int i = 5; i < argc; ++i) {
-    const std::string scale = argv[i];
-    const auto sign = scale.rfind('=');
-    stream.scale(scale.substr(0, sign), parsed<double>(scale.substr(sign + 1)));
+    const std::string word = argv[i];
+    const auto sign = word.rfind('=');
+    if (sign == std::string::npos) throw phasestream::Error("'" + word + "' lacks =VALUE");
+    const std::string name = word.substr(0, sign), value = word.substr(sign + 1);
+    if (name == "--load") {
+      settings.load = parsed<double>(value);
+    } else if (name == "--start") {
+      settings.start = value;
+    } else {
+      scales.emplace_back(name, parsed<double>(value));
+    }
   }
-  while (stream.position() < rows) {
+  auto stream = phasestream::Client().open(argv[1], parsed<std::uint64_t>(argv[3]),
+                                           parsed<std::uint64_t>(argv[4]), settings);
+  for (const auto& [column, factor] : scales) stream.scale(column, factor);
+  while (stream.position() < rows && !stream.ended()) {
     const auto row = stream.next_row();
     for (std::size_t i = 0; i < row.size(); ++i) {
       char text[32];

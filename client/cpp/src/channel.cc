@@ -59,6 +59,8 @@ grpc::ChannelArguments channel_arguments(const std::string& server) {
   arguments.SetLoadBalancingPolicyName("round_robin");  // over the replicas behind one DNS name
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 20'000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 10'000);
+  // Recent gRPC waits for a ping's answer this long, whatever the line above says.
+  arguments.SetInt("grpc.http2.ping_timeout_ms", 10'000);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   // By default gRPC waits up to two minutes before it tries a lost server again.
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);

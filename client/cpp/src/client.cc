@@ -7,20 +7,21 @@
 
 #include "checkpoint.h"
 #include "feed.h"
+#include "phasestream/adapter.h"
 
 namespace phasestream {
 
 struct detail::Catalogue {
-  std::shared_ptr<const Model> find(const std::string& name, const std::string& digest = "");
+  std::shared_ptr<const Served> find(const std::string& name, const std::string& digest = "");
 
   std::shared_ptr<Connection> connection;
   std::mutex mutex;
-  std::map<std::pair<std::string, std::string>, std::shared_ptr<const Model>> models;
+  std::map<std::pair<std::string, std::string>, std::shared_ptr<const Served>> models;
 };
 
 namespace {
 
-Model described(const v1::ModelInfo& info) {
+detail::Served described(const v1::ModelInfo& info) {
   Model model{info.name(), info.digest(), info.process(), info.generator(), {}};
   for (const auto& column : info.columns()) {
     model.columns.push_back({column.name(),
@@ -30,7 +31,9 @@ Model described(const v1::ModelInfo& info) {
                              column.variance()});
   }
   if (model.columns.empty()) throw Error("the server gives model '" + model.name + "' no columns");
-  return model;
+  if (!info.has_clock()) return {model, std::nullopt};
+  const auto& clock = info.clock();
+  return {model, Clock{clock.column(), clock.period(), clock.ends(), clock.start()}};
 }
 
 Options with_server(const std::string& server) {
@@ -41,21 +44,25 @@ Options with_server(const std::string& server) {
 
 }  // namespace
 
-std::shared_ptr<const Model> detail::Catalogue::find(const std::string& name,
-                                                     const std::string& digest) {
-  const std::lock_guard lock(mutex);
+std::shared_ptr<const detail::Served> detail::Catalogue::find(const std::string& name,
+                                                              const std::string& digest) {
+  std::unique_lock lock(mutex);
   auto& model = models[{name, digest}];
   if (model) return model;
+  lock.unlock();  // A model that is still loading must not hold up the others.
   v1::GetModelRequest request;
   request.set_model(name);
   request.set_model_digest(digest);
+  request.set_accept_retired(!digest.empty());
   v1::GetModelResponse response;
   connection->persist("cannot get model '" + name + "'", [&](Seconds limit) {
     grpc::ClientContext context;
     connection->prepare(context, limit);
     return connection->stub().GetModel(&context, request, &response);
   });
-  return model = std::make_shared<const Model>(described(response.model()));
+  lock.lock();
+  if (!model) model = std::make_shared<const Served>(described(response.model()));
+  return model;
 }
 
 std::size_t Model::column(const std::string& name_or_number) const {
@@ -76,17 +83,27 @@ Client::Client(const Options& options) : catalogue_(std::make_shared<detail::Cat
 
 Client::Client(const std::string& server) : Client(with_server(server)) {}
 
-Model Client::model(const std::string& name) const { return *catalogue_->find(name); }
+Model Client::model(const std::string& name) const { return catalogue_->find(name)->model; }
 
 Stream Client::open(const std::string& model, std::uint64_t seed, std::uint64_t stream) const {
+  return open(model, seed, stream, Settings());
+}
+
+Stream Client::open(const std::string& model, std::uint64_t seed, std::uint64_t stream,
+                    const Settings& settings) const {
+  if (!(std::isfinite(settings.load) && settings.load > 0)) {
+    throw Error("the load is " + std::to_string(settings.load) + "; it must be positive and finite");
+  }
   const auto found = catalogue_->find(model);
   v1::Session start;
+  if (settings.load != 1) start.mutable_settings()->set_load(settings.load);
+  if (!settings.start.empty()) start.mutable_settings()->set_start_text(settings.start);
   v1::StreamKey& key = *start.mutable_key();
   key.set_model(model);
   key.set_seed(seed);
   key.set_stream(stream);
-  key.set_model_digest(found->digest);
-  key.set_generator(found->generator);
+  key.set_model_digest(found->model.digest);
+  key.set_generator(found->model.generator);
   return Stream(std::make_unique<detail::Feed>(catalogue_->connection, found, start));
 }
 
@@ -119,10 +136,18 @@ detail::Feed& Stream::feed() const {
   return *feed_;
 }
 
+bool Stream::try_refill() {
+  const v1::Batch* batch = feed().next();
+  if (!batch) return false;
+  cursor_ = batch->values().data();
+  end_ = cursor_ + batch->values_size();
+  return true;
+}
+
 void Stream::refill() {
-  const auto& values = feed().next().values();
-  cursor_ = values.data();
-  end_ = cursor_ + values.size();
+  if (try_refill()) return;
+  throw EndOfStream("the schedule of model '" + model().name + "' has ended, after " +
+                    std::to_string(position()) + " rows");
 }
 
 Stream& Stream::scale(const std::string& column, double factor) {
@@ -134,6 +159,7 @@ Stream& Stream::scale(const std::string& column, double factor) {
   if (factor != 1 && !model().columns[index].labels.empty()) {
     throw Error("column '" + column + "' holds text categories, which cannot be scaled");
   }
+  warn_if_stretched(*this, index, factor, "the load setting");
   factors_[index] = factor;
   return *this;
 }
@@ -148,5 +174,7 @@ std::string Stream::checkpoint() const {
 }
 
 const Model& Stream::model() const { return feed().model(); }
+
+std::optional<Clock> Stream::clock() const { return feed().clock(); }
 
 }  // namespace phasestream

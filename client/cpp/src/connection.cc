@@ -19,7 +19,12 @@ constexpr Seconds kShortestCall{0.5};
 constexpr Seconds kLongestCall{40};
 constexpr Seconds kSilence{3};
 
+bool says(const grpc::Status& status, const char* words) {
+  return status.error_message().find(words) != std::string::npos;
+}
+
 bool may_pass(const grpc::Status& status) {
+  if (says(status, "larger than max")) return false;  // gRPC's own RESOURCE_EXHAUSTED
   switch (status.error_code()) {
     case grpc::StatusCode::UNAVAILABLE:
     case grpc::StatusCode::RESOURCE_EXHAUSTED:
@@ -36,6 +41,10 @@ bool may_pass(const grpc::Status& status) {
 std::string reason(const grpc::Status& status) {
   if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) return "no answer";
   if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) return "it is no phasestream server";
+  // A server that does not know a key with settings sees no key at all.
+  if (says(status, "the request has no source")) {
+    return "the server is too old for the settings load and start; upgrade it";
+  }
   std::string text = status.error_message();
   // Leave out gRPC's account of the addresses that it tried.
   if (const auto last = text.find("last error: "); last != std::string::npos) {
@@ -102,9 +111,8 @@ void Connection::persist(const std::string& task,
       reached_ = true;
       return;
     }
-    // A server that is still compiling takes the connection, and holds the call.
-    if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED &&
-        channel_->GetState(false) == GRPC_CHANNEL_READY) {
+    // A server that is compiling, loading the model or busy has taken the connection.
+    if (channel_->GetState(false) == GRPC_CHANNEL_READY) {
       reached_ = true;
       patience = Seconds(options_.retry_timeout);
     }
@@ -132,10 +140,11 @@ std::string Connection::advice(const grpc::Status& status) const {
     return "; set PHASESTREAM_TOKEN_FILE to a file that holds the server's token";
   }
   if (!may_pass(status)) return "";
-  if (reached_) return "; bring the server back sooner, or raise PHASESTREAM_RETRY_TIMEOUT";
+  if (reached_) return "; check the server, or raise PHASESTREAM_RETRY_TIMEOUT to wait longer";
   if (uses_tls(options_)) {
-    return "; check that `phasestream serve` runs there with TLS, that PHASESTREAM_CA_FILE vouches "
-           "for it, and whether it wants PHASESTREAM_CERT_FILE and PHASESTREAM_KEY_FILE";
+    return "; check that `phasestream serve` runs there with TLS, that PHASESTREAM_CA_FILE holds the "
+           "authority that signed its certificate, and whether it requires a client certificate "
+           "(PHASESTREAM_CERT_FILE and PHASESTREAM_KEY_FILE)";
   }
   return "; start `phasestream serve` or set PHASESTREAM_SERVER, and for a server with TLS set "
          "PHASESTREAM_CA_FILE";

@@ -1,6 +1,7 @@
 #include "fetch.h"
 
 #include <array>
+#include <charconv>
 #include <cstdlib>
 #include <deque>
 #include <thread>
@@ -8,6 +9,18 @@
 #include "channel.h"
 
 namespace phasestream::detail {
+namespace {
+
+std::optional<std::uint64_t> announced_end(const grpc::ClientContext& context) {
+  const auto& trailers = context.GetServerTrailingMetadata();
+  const auto found = trailers.find("phasestream-end");
+  if (found == trailers.end()) return std::nullopt;
+  std::uint64_t rows = 0;
+  const auto parsed = std::from_chars(found->second.begin(), found->second.end(), rows);
+  return parsed.ec == std::errc() ? std::optional(rows) : std::nullopt;
+}
+
+}  // namespace
 
 // Their number also bounds the calls that a simulation has open, however many streams it reads.
 class Fetch::Workers {
@@ -94,7 +107,9 @@ void Fetch::run_once(Seconds limit) {
   state_ = State::kRunning;
   lock.unlock();
   connection_->prepare(context_, limit);
+  const auto begun = std::chrono::steady_clock::now();
   auto status = call();
+  duration_ = std::chrono::steady_clock::now() - begun;
   lock.lock();
   status_ = std::move(status);
   state_ = State::kEnded;
@@ -119,8 +134,11 @@ grpc::Status Fetch::call() {
     batches_.push_back(std::move(batch));
   }
   const auto status = reader->Finish();
-  if (received > 0) return grpc::Status::OK;
-  return status.ok() ? grpc::Status(grpc::StatusCode::UNAVAILABLE, "it sent no rows") : status;
+  end_ = announced_end(context_);
+  if (received > 0 || (end_ && *end_ <= request_.position())) return grpc::Status::OK;
+  // gRPC may drop the replies that precede an error, the last rows of a stream among them.
+  if (status.ok() || end_) return {grpc::StatusCode::UNAVAILABLE, "it sent no rows"};
+  return status;
 }
 
 }  // namespace phasestream::detail

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "connection.h"
@@ -27,7 +28,14 @@ class Fetch {
   void cancel();
 
   /// After a successful finish(): checked, consecutive batches. A fault may have cut them short.
+  /// There is at least one, unless the stream ends before them.
   std::vector<v1::Batch>& batches() { return batches_; }
+
+  /// After finish(): the stream's number of rows, if the call ran into its end.
+  std::optional<std::uint64_t> end() const { return end_; }
+
+  /// After finish(): how long the call took.
+  Seconds duration() const { return duration_; }
 
  private:
   class Workers;
@@ -39,6 +47,8 @@ class Fetch {
   const std::size_t columns_;
   grpc::ClientContext context_;
   std::vector<v1::Batch> batches_;
+  std::optional<std::uint64_t> end_;
+  Seconds duration_{};
   grpc::Status status_;
 
   std::mutex mutex_;

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -22,6 +23,12 @@ struct Catalogue;
 class PHASESTREAM_API Error : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
+};
+
+/// A read after the last row. Only the streams of a schedule that ends have a last row.
+class PHASESTREAM_API EndOfStream : public Error {
+ public:
+  using Error::Error;
 };
 
 /// How to reach a server.
@@ -59,6 +66,20 @@ struct PHASESTREAM_API Model {
   std::size_t column(const std::string& name_or_number) const;
 };
 
+/// Says how a model's arrival rate follows the time of day, or a schedule.
+struct Clock {
+  std::size_t column = 0;  ///< the index of the gaps in a row
+  double period = 0;       ///< in the unit of the gaps; 0 for a schedule, which does not repeat
+  bool ends = false;       ///< whether streams end with the schedule
+  double start = 0;        ///< the time at which a stream begins by default
+};
+
+/// Settings of one stream. The server applies them, and checkpoints keep them.
+struct Settings {
+  double load = 1;    ///< multiplies the arrival rate; a day keeps its length
+  std::string start;  ///< "08:00", "Mon 08:00" or a number such as "3600"; empty: the model's own
+};
+
 /// One row's scaled values. It is valid until its stream is read again or destroyed.
 class Row {
  public:
@@ -88,7 +109,7 @@ class PHASESTREAM_API Stream {
   Stream& operator=(Stream&&) noexcept;
   ~Stream();
 
-  /// The next row.
+  /// The next row. Throws EndOfStream if there is none.
   Row next_row() {
     if (cursor_ == end_) refill();
     const Row row(cursor_, factors_.data(), factors_.size());
@@ -99,21 +120,29 @@ class PHASESTREAM_API Stream {
   /// The first column of the next row: the gap, in a model that has one.
   double next() { return next_row()[0]; }
 
-  /// From now on, multiplies a column by `factor`, in place of any earlier factor.
+  /// Whether the last row has been read. It may ask the server, and so counts as a read.
+  bool ended() { return cursor_ == end_ && !try_refill(); }
+
+  /// From now on, multiplies a column by `factor`, in place of any earlier factor. To change the
+  /// arrival rate use Settings::load, because a factor on the gaps also stretches a model's day.
   Stream& scale(const std::string& column, double factor);
 
   /// The number of the next row, from 0.
   std::uint64_t position() const;
 
-  /// The exact position and the scale factors, as bytes for Client::resume. Needs no server.
+  /// The exact position, settings and scale factors, as bytes for Client::resume. Needs no server.
   std::string checkpoint() const;
 
   const Model& model() const;
+
+  /// Empty if the model's arrival rate does not change with time.
+  std::optional<Clock> clock() const;
 
  private:
   friend class Client;
   explicit Stream(std::unique_ptr<detail::Feed> feed);
   detail::Feed& feed() const;
+  bool try_refill();
   void refill();
 
   const double* cursor_ = nullptr;
@@ -138,6 +167,10 @@ class PHASESTREAM_API Client {
 
   /// A stream at row 0. Different stream numbers give independent streams.
   Stream open(const std::string& model, std::uint64_t seed, std::uint64_t stream = 0) const;
+
+  /// The same with a load or a start. If the server refuses them, the first read throws.
+  Stream open(const std::string& model, std::uint64_t seed, std::uint64_t stream,
+              const Settings& settings) const;
 
   /// Continues from Stream::checkpoint, on any server that holds the same content.
   Stream resume(const std::string& checkpoint) const;
