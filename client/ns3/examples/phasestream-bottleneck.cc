@@ -97,7 +97,7 @@ main(int argc, char* argv[])
     options.AddValue("baseline", "The model to compare it with", baseline);
     options.AddValue("sources", "The number of sources that share the load", experiment.sources);
     options.AddValue("load", "The offered share of the link's rate", experiment.load);
-    options.AddValue("places", "The packets that the queue holds", experiment.places);
+    options.AddValue("places", "The buffer size, in packets", experiment.places);
     options.AddValue("seconds", "The simulated time", experiment.seconds);
     options.Parse(argc, argv);
     NS_ABORT_MSG_UNLESS(experiment.load > 0 && experiment.seconds > 0, "load and seconds must be > 0");

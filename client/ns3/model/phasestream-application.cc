@@ -12,7 +12,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <map>
+#include <phasestream/adapter.h>
 
 namespace ns3
 {
@@ -25,20 +25,31 @@ namespace
 double
 SecondsPerUnit(const phasestream::Column& column)
 {
-    static const std::map<std::string, double> seconds{{"", 1},
-                                                       {"ns", 1e-9},
-                                                       {"us", 1e-6},
-                                                       {"ms", 1e-3},
-                                                       {"s", 1},
-                                                       {"min", 60},
-                                                       {"h", 3600},
-                                                       {"d", 86400}};
-    const auto found = seconds.find(column.unit);
-    NS_ABORT_MSG_IF(found == seconds.end(),
+    const auto seconds = phasestream::seconds_in(column.unit);
+    NS_ABORT_MSG_IF(phasestream::bytes_in(column.unit),
                     "phasestream: the gap column '"
                         << column.name << "' is in '" << column.unit
-                        << "'; its unit must be ns, us, ms, s, min, h, d or none");
-    return found->second;
+                        << "', which is not a unit of time; check the attribute GapColumn");
+    if (!seconds && !column.unit.empty())
+    {
+        phasestream::warn("column '" + column.name + "' is in '" + column.unit +
+                          "', which is not a known unit of time, so its values are taken as "
+                          "seconds; GapScale can convert them");
+    }
+    return seconds.value_or(1);
+}
+
+double
+BytesPerUnit(const phasestream::Column& column)
+{
+    const auto bytes = phasestream::bytes_in(column.unit);
+    if (!bytes && !column.unit.empty())
+    {
+        phasestream::warn("column '" + column.name + "' is in '" + column.unit +
+                          "', which is not a known unit of data, so its values are taken as "
+                          "bytes; SizeScale can convert them");
+    }
+    return bytes.value_or(1);
 }
 
 } // namespace
@@ -63,18 +74,29 @@ PhasestreamApplication::GetTypeId()
                           StringValue(""),
                           MakeStringAccessor(&Self::m_server),
                           MakeStringChecker())
+            .AddAttribute("Load",
+                          "Multiplies the packet rate; a model's day keeps its length.",
+                          DoubleValue(1),
+                          MakeDoubleAccessor(&Self::SetLoad, &Self::GetLoad),
+                          MakeDoubleChecker<double>(positive))
+            .AddAttribute("Start",
+                          "The model's time when the application starts, such as 08:00 or "
+                          "Mon_08:00. Default: the model's own.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::SetStart, &Self::GetStart),
+                          MakeStringChecker())
             .AddAttribute("GapColumn",
-                          "The column of times before each packet: its name, or its number from 1.",
+                          "The name of the column of times before each packet.",
                           StringValue("gap"),
                           MakeStringAccessor(&Self::m_gapColumn),
                           MakeStringChecker())
             .AddAttribute("SizeColumn",
-                          "The column of sizes in bytes: its name, or its number from 1.",
+                          "The name of the column of sizes. Default: the second column.",
                           StringValue("2"),
                           MakeStringAccessor(&Self::m_sizeColumn),
                           MakeStringChecker())
             .AddAttribute("GapScale",
-                          "A positive factor on every gap; 0.5 doubles the load.",
+                          "A positive factor on every gap. It also stretches a model's day.",
                           DoubleValue(1),
                           MakeDoubleAccessor(&Self::m_gapScale),
                           MakeDoubleChecker<double>(positive))
@@ -148,6 +170,30 @@ PhasestreamApplication::GetVariable()
 }
 
 void
+PhasestreamApplication::SetLoad(double load)
+{
+    m_variable->SetAttribute("Load", DoubleValue(m_load = load));
+}
+
+double
+PhasestreamApplication::GetLoad() const
+{
+    return m_load;
+}
+
+void
+PhasestreamApplication::SetStart(std::string start)
+{
+    m_variable->SetAttribute("Start", StringValue(m_start = start));
+}
+
+std::string
+PhasestreamApplication::GetStart() const
+{
+    return m_start;
+}
+
+void
 PhasestreamApplication::DoDispose()
 {
     m_sendEvent.Cancel();
@@ -160,14 +206,17 @@ void
 PhasestreamApplication::StartApplication()
 {
     const auto& model = GetVariable()->GetModel();
+    m_modelName = model.name;
     m_gapIndex = m_variable->GetColumnIndex(m_gapColumn);
     m_secondsPerUnit = SecondsPerUnit(model.columns[m_gapIndex]);
+    m_variable->WarnIfStretched(m_gapIndex, m_gapScale);
     if (m_packetSize == 0)
     {
         NS_ABORT_MSG_IF(model.columns.size() == 1,
                         "phasestream: model '" << model.name
                                                << "' has only gaps; set the attribute PacketSize");
         m_sizeIndex = m_variable->GetColumnIndex(m_sizeColumn);
+        m_bytesPerUnit = BytesPerUnit(model.columns[m_sizeIndex]);
     }
     OpenSocket();
     ScheduleNext();
@@ -209,13 +258,14 @@ PhasestreamApplication::ConnectionFailed(Ptr<Socket>)
 void
 PhasestreamApplication::ScheduleNext()
 {
-    if (m_maxPackets != 0 && m_packets >= m_maxPackets)
+    if ((m_maxPackets != 0 && m_packets >= m_maxPackets) || m_variable->HasEnded())
     {
         return;
     }
     const auto row = m_variable->GetRow();
     const double gap = row[m_gapIndex] * m_gapScale * m_secondsPerUnit;
-    const double size = m_packetSize != 0 ? m_packetSize : row[m_sizeIndex] * m_sizeScale;
+    const double size =
+        m_packetSize != 0 ? m_packetSize : row[m_sizeIndex] * m_sizeScale * m_bytesPerUnit;
     NS_ABORT_MSG_UNLESS(gap >= 0 && size >= 0 && size <= std::numeric_limits<int32_t>::max(),
                         "phasestream: no packet can have a gap of "
                             << gap << " s and a size of " << size << " bytes; check model '"
@@ -229,7 +279,7 @@ PhasestreamApplication::Send(uint32_t payload)
 {
     ++m_packets;
     const auto packet = Create<Packet>(payload);
-    if (m_socket->Send(packet) >= 0)
+    if (m_mtuCheck.Send(m_socket, packet, m_modelName) >= 0)
     {
         m_txTrace(packet);
     }

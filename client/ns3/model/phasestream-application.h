@@ -1,6 +1,7 @@
 #ifndef PHASESTREAM_APPLICATION_H
 #define PHASESTREAM_APPLICATION_H
 
+#include "phasestream-mtu-check.h"
 #include "phasestream-random-variable.h"
 
 #include "ns3/address.h"
@@ -17,7 +18,7 @@ namespace ns3
 
 /**
  * Sends one packet for each row of a served model: it waits for the row's gap, and then sends a
- * packet of the row's size.
+ * packet of the row's size. It stops when the model's schedule ends.
  */
 class PhasestreamApplication : public Application
 {
@@ -48,6 +49,11 @@ class PhasestreamApplication : public Application
     void StartApplication() override;
     void StopApplication() override;
 
+    void SetLoad(double load);
+    double GetLoad() const;
+    void SetStart(std::string start);
+    std::string GetStart() const;
+
     void OpenSocket();
     void ScheduleNext();
     void Send(uint32_t payload);
@@ -55,6 +61,8 @@ class PhasestreamApplication : public Application
 
     std::string m_model;
     std::string m_server;
+    double m_load{1};
+    std::string m_start;
     std::string m_gapColumn;
     std::string m_sizeColumn;
     double m_gapScale{1};
@@ -66,10 +74,13 @@ class PhasestreamApplication : public Application
     TypeId m_protocol;
 
     Ptr<PhasestreamRandomVariable> m_variable;
+    std::string m_modelName;
     std::size_t m_gapIndex{0};
     std::size_t m_sizeIndex{0};
     double m_secondsPerUnit{1};
+    double m_bytesPerUnit{1};
     Ptr<Socket> m_socket;
+    PhasestreamMtuCheck m_mtuCheck;
     EventId m_sendEvent;
     uint64_t m_packets{0};
     TracedCallback<Ptr<const Packet>> m_txTrace;

@@ -3,12 +3,15 @@
 #include "ns3/abort.h"
 #include "ns3/double.h"
 #include "ns3/log.h"
+#include "ns3/simulator.h"
 #include "ns3/string.h"
 
+#include <algorithm>
 #include <cmath>
 #include <cstring>
 #include <limits>
 #include <map>
+#include <phasestream/adapter.h>
 
 namespace ns3
 {
@@ -63,15 +66,26 @@ PhasestreamRandomVariable::GetTypeId()
                           MakeStringAccessor(&Self::SetModelName, &Self::GetModelName),
                           MakeStringChecker())
             .AddAttribute("Column",
-                          "The column's name, or its number from 1.",
+                          "The column's name. Default: the first column.",
                           StringValue("1"),
                           MakeStringAccessor(&Self::SetColumn, &Self::GetColumn),
                           MakeStringChecker())
             .AddAttribute("Scale",
                           "A positive factor on every value.",
                           DoubleValue(1),
-                          MakeDoubleAccessor(&Self::m_scale),
+                          MakeDoubleAccessor(&Self::SetScale, &Self::GetScale),
                           MakeDoubleChecker<double>(std::numeric_limits<double>::min()))
+            .AddAttribute("Load",
+                          "Multiplies the arrival rate; a model's day keeps its length.",
+                          DoubleValue(1),
+                          MakeDoubleAccessor(&Self::SetLoad, &Self::GetLoad),
+                          MakeDoubleChecker<double>(std::numeric_limits<double>::min()))
+            .AddAttribute("Start",
+                          "The model's time at the first draw, such as 08:00 or Mon_08:00. "
+                          "Default: the model's own.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::SetStart, &Self::GetStart),
+                          MakeStringChecker())
             .AddAttribute("Server",
                           "HOST:PORT or unix:PATH. Default: PHASESTREAM_SERVER or 127.0.0.1:50051.",
                           StringValue(""),
@@ -83,12 +97,30 @@ PhasestreamRandomVariable::GetTypeId()
 double
 PhasestreamRandomVariable::GetValue()
 {
-    const auto row = GetRow();
-    if (!m_columnIndex)
-    {
-        m_columnIndex = GetColumnIndex(m_column);
-    }
-    return row[*m_columnIndex] * m_scale;
+    RefuseAntithetic();
+    return OrStop([this] {
+        auto& rows = Rows();
+        if (!m_columnIndex)
+        {
+            m_columnIndex = rows.model().column(m_column);
+            WarnIfStretched(*m_columnIndex, m_scale);
+        }
+        return rows.ended() ? ValueAfterEnd() : rows.next_row()[*m_columnIndex] * m_scale;
+    });
+}
+
+double
+PhasestreamRandomVariable::ValueAfterEnd()
+{
+    // A user of gaps, such as OnOffApplication, can be stopped only by a wait that outlasts the run.
+    const double never = Time::Max().GetSeconds() / 2;
+    const auto clock = m_rows->clock();
+    NS_ABORT_MSG_UNLESS(clock && clock->column == *m_columnIndex &&
+                            Simulator::Now().GetSeconds() < never,
+                        "phasestream: the schedule of model '"
+                            << m_model << "' has ended, and has no more values; end the run with "
+                            << "Simulator::Stop, or check HasEnded() before each draw");
+    return never;
 }
 
 uint32_t
@@ -97,18 +129,36 @@ PhasestreamRandomVariable::GetInteger()
     const double value = std::round(GetValue());
     NS_ABORT_MSG_UNLESS(value >= 0 && value <= std::numeric_limits<uint32_t>::max(),
                         "phasestream: model '" << m_model << "' gave " << value
-                                               << ", which is no unsigned 32-bit integer");
+                                               << ", which does not fit in an unsigned 32-bit integer");
     return static_cast<uint32_t>(value);
+}
+
+void
+PhasestreamRandomVariable::RefuseAntithetic() const
+{
+    NS_ABORT_MSG_IF(IsAntithetic(),
+                    "phasestream: antithetic values are not supported; set Antithetic=false for "
+                    "model '"
+                        << m_model << "'");
 }
 
 phasestream::Row
 PhasestreamRandomVariable::GetRow()
 {
-    NS_ABORT_MSG_IF(IsAntithetic(),
-                    "phasestream: served streams have no antithetic twins; set "
-                    "Antithetic=false for model '"
-                        << m_model << "'");
+    RefuseAntithetic();
     return OrStop([this] { return Rows().next_row(); });
+}
+
+bool
+PhasestreamRandomVariable::HasEnded()
+{
+    return OrStop([this] { return Rows().ended(); });
+}
+
+void
+PhasestreamRandomVariable::WarnIfStretched(std::size_t column, double factor)
+{
+    OrStop([&] { phasestream::warn_if_stretched(Rows(), column, factor, "the attribute Load"); });
 }
 
 const phasestream::Model&
@@ -175,7 +225,10 @@ PhasestreamRandomVariable::Open()
                     "phasestream: the attribute Model is not set; `phasestream models` lists them");
     NS_LOG_INFO("model " << m_model << " --seed " << m_key[0] << " --stream " << m_key[1]);
     m_client = SharedClient(m_server);
-    m_rows = m_client->open(m_model, m_key[0], m_key[1]);
+    // A value within Type[...] cannot hold a space.
+    auto settings = m_settings;
+    std::replace(settings.start.begin(), settings.start.end(), '_', ' ');
+    m_rows = m_client->open(m_model, m_key[0], m_key[1], settings);
     m_columnIndex.reset();
 }
 
@@ -220,6 +273,63 @@ std::string
 PhasestreamRandomVariable::GetColumn() const
 {
     return m_column;
+}
+
+void
+PhasestreamRandomVariable::SetScale(double scale)
+{
+    m_scale = scale;
+    m_columnIndex.reset(); // so that the next draw checks the new factor
+}
+
+double
+PhasestreamRandomVariable::GetScale() const
+{
+    return m_scale;
+}
+
+void
+PhasestreamRandomVariable::SetLoad(double load)
+{
+    if (load != m_settings.load)
+    {
+        Reopen("Load");
+        m_settings.load = load;
+    }
+}
+
+double
+PhasestreamRandomVariable::GetLoad() const
+{
+    return m_settings.load;
+}
+
+void
+PhasestreamRandomVariable::SetStart(std::string start)
+{
+    if (start != m_settings.start)
+    {
+        Reopen("Start");
+        m_settings.start = start;
+    }
+}
+
+std::string
+PhasestreamRandomVariable::GetStart() const
+{
+    return m_settings.start;
+}
+
+void
+PhasestreamRandomVariable::Reopen(const std::string& attribute)
+{
+    if (m_rows)
+    {
+        FollowGenerator(); // A newly assigned stream number starts afresh.
+    }
+    NS_ABORT_MSG_IF(m_rows && m_rows->position() > 0,
+                    "phasestream: set the attribute " << attribute << " before the first draw");
+    m_rows.reset();
 }
 
 } // namespace ns3

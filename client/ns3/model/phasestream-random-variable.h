@@ -25,6 +25,10 @@ class PhasestreamRandomVariable : public RandomVariableStream
   public:
     static TypeId GetTypeId();
 
+    /**
+     * @return The next value. After a schedule has ended, a gap is so long that the next event
+     *         never comes, and another column is a fatal error.
+     */
     double GetValue() override;
 
     /** @return The next value, rounded to the nearest integer. */
@@ -32,6 +36,12 @@ class PhasestreamRandomVariable : public RandomVariableStream
 
     /** @return All the columns of the next row, unscaled. It is valid until the next draw. */
     phasestream::Row GetRow();
+
+    /** @return Whether the model's schedule has ended, so that there is no next row. */
+    bool HasEnded();
+
+    /** Warns if this factor on this column also stretches the model's day. */
+    void WarnIfStretched(std::size_t column, double factor);
 
     /** @return The model's columns, with their units and exact means. */
     const phasestream::Model& GetModel();
@@ -49,17 +59,28 @@ class PhasestreamRandomVariable : public RandomVariableStream
     std::string GetServer() const;
     void SetColumn(std::string column);
     std::string GetColumn() const;
+    void SetScale(double scale);
+    double GetScale() const;
+    void SetLoad(double load);
+    double GetLoad() const;
+    void SetStart(std::string start);
+    std::string GetStart() const;
 
     /** Derives the key anew if ns-3's generator has been replaced since the last time. */
     void FollowGenerator();
     void DeriveKey();
     phasestream::Stream& Rows();
     void Open();
+    /** Lets the next draw open the stream with a changed setting. */
+    void Reopen(const std::string& attribute);
+    void RefuseAntithetic() const;
+    double ValueAfterEnd();
 
     std::string m_model;
     std::string m_server;
     std::string m_column;
     double m_scale{1};
+    phasestream::Settings m_settings;
 
     std::array<unsigned char, sizeof(RngStream)> m_generator{}; //!< as the key's draws left it
     std::array<uint64_t, 2> m_key{};

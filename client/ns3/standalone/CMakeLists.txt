@@ -18,7 +18,8 @@ foreach(name core network internet applications point-to-point)
 endforeach()
 
 get_filename_component(module .. ABSOLUTE)
-set(parts helper/phasestream-helper model/phasestream-application model/phasestream-random-variable)
+set(parts helper/phasestream-helper model/phasestream-application model/phasestream-mtu-check
+          model/phasestream-random-variable)
 set(headers ${PROJECT_BINARY_DIR}/include/ns3)
 set(includes "")
 add_library(ns3-phasestream SHARED)
@@ -33,7 +34,7 @@ target_include_directories(ns3-phasestream PUBLIC ${PROJECT_BINARY_DIR}/include 
 target_compile_options(ns3-phasestream PRIVATE -Wall -Wextra -fno-plt -fno-semantic-interposition)
 target_link_libraries(ns3-phasestream
   PUBLIC phasestream::client ${NS3_internet} ${NS3_network} ${NS3_core})
-set_target_properties(ns3-phasestream PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+set_target_properties(ns3-phasestream PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON UNITY_BUILD ON)
 
 add_executable(phasestream-bottleneck ${module}/examples/phasestream-bottleneck.cc)
 target_link_libraries(phasestream-bottleneck
