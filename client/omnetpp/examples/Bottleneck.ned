@@ -7,7 +7,7 @@ simple DropTailQueue
 {
     parameters:
         @display("i=block/queue");
-        int places;                   // for waiting packets
+        int places;                   // the buffer size, in packets
         double datarate @unit(bps);
     gates:
         input in;

@@ -1,7 +1,5 @@
 // phasestream() and phasestreamAhead(), for volatile parameters in NED and ini files.
 
-#include <cmath>
-
 #include "Readers.h"
 
 using namespace omnetpp;
@@ -25,8 +23,8 @@ const cPar& evaluatedParameter(const cExpression::Context& context) {
     }
     return parameter;
   }
-  throw Error("cannot tell whose parameter this is; assign it to a volatile parameter, in "
-              "omnetpp.ini or in the submodule's own block");
+  throw Error("cannot tell which module reads this value; assign the call to a volatile "
+              "parameter, in omnetpp.ini or in the submodule's own block in the NED file");
 }
 
 Call parsedCall(cValue argv[], int argc, bool ahead) {
@@ -41,34 +39,10 @@ Call parsedCall(cValue argv[], int argc, bool ahead) {
   return call;
 }
 
-/// A value in the type and unit of the parameter that it is assigned to.
-cValue fitted(double value, const Column& column, const cPar& parameter) {
-  if (parameter.getType() == cPar::STRING) {
-    if (column.labels.empty()) throw Error("column '" + column.name + "' holds numbers, not text");
-    return column.labels.at(static_cast<std::size_t>(value));
-  }
-  const char* unit = parameter.getUnit();
-  if (!opp_isempty(unit) && !column.unit.empty()) {
-    value = cValue::convertUnit(value, column.unit.c_str(), unit);
-  }
-  if (parameter.getType() != cPar::INT) return cValue(value, unit);
-  return cValue(checked_int_cast<intval_t>(std::round(value)), unit);
-}
-
 cValue nextValue(const cExpression::Context& context, cValue argv[], int argc, bool ahead) try {
-  const double scale = argc > 2 ? argv[2].doubleValue() : 1;
-  if (!(scale > 0 && std::isfinite(scale))) throw Error("the scale must be positive and finite");
-  const cPar& parameter = evaluatedParameter(context);
-  Reader& reader = Readers::current().find(parameter, parsedCall(argv, argc, ahead));
-  const Column& column = reader.rows.model().columns[reader.column];
-  if (scale != 1 && !column.labels.empty()) {
-    throw Error("column '" + column.name + "' holds text categories, which cannot be scaled");
-  }
-  const double value = reader.rows.next_row()[reader.column] * scale;
-  if (reader.wholeExpression) return fitted(value, column, parameter);
-  cValue quantity(value);
-  if (!column.unit.empty()) quantity.setUnit(column.unit.c_str());
-  return quantity;
+  Reader& reader =
+      Readers::current().find(evaluatedParameter(context), parsedCall(argv, argc, ahead));
+  return reader.next(argc > 2 ? argv[2].doubleValue() : 1);
 } catch (const Error& error) {
   throw cRuntimeError("%s", error.what());
 }
@@ -92,6 +66,7 @@ Define_NED_Function2(fromRow0,
 Define_NED_Function2(fromRow1,
                      "any phasestreamAhead(string model, any column?, double scale?, int stream?)",
                      "random/phasestream",
-                     "Like phasestream(), but one row ahead: the gap after the current event.");
+                     "Like phasestream(), but begins at the second row, and so gives the gap after "
+                     "the current event.");
 
 }  // namespace phasestream

@@ -1,5 +1,7 @@
 #include <omnetpp.h>
 
+#include "Readers.h"
+
 using namespace omnetpp;
 
 namespace phasestream {
@@ -30,7 +32,9 @@ class PhasestreamSource : public cSimpleModule {
  private:
   void scheduleFrom(simtime_t start) {
     if (numPackets >= 0 && numSent >= numPackets) return;
-    const simtime_t due = start + par("interArrivalTime").doubleValue();
+    const double gap = par("interArrivalTime");
+    if (Readers::current().hasEnded(*this)) return;
+    const simtime_t due = start + gap;
     if (stopTime < SIMTIME_ZERO || due < stopTime) scheduleAt(due, timer);
   }
 

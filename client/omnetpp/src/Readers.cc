@@ -1,5 +1,9 @@
 #include "Readers.h"
 
+#include <algorithm>
+
+#include "Inet.h"
+
 using namespace omnetpp;
 
 namespace phasestream {
@@ -7,6 +11,16 @@ namespace phasestream {
 Register_PerRunConfigOption(CFGID_PHASESTREAM_SERVER, "phasestream-server", CFG_STRING, "",
                             "The phasestream server, as HOST:PORT or unix:PATH. Default: "
                             "the variable PHASESTREAM_SERVER, or 127.0.0.1:50051.");
+
+// Options and not arguments, so that all the columns that a module reads have the same settings.
+Register_PerObjectConfigOption(CFGID_PHASESTREAM_LOAD, "phasestream-load", KIND_COMPONENT,
+                               CFG_DOUBLE, "1",
+                               "Multiplies the arrival rate of the streams that this module reads. "
+                               "A model's day keeps its length.");
+Register_PerObjectConfigOption(CFGID_PHASESTREAM_START, "phasestream-start", KIND_COMPONENT,
+                               CFG_STRING, "",
+                               "The model's time at which this module's streams begin, such as "
+                               "\"08:00\" or \"Mon 08:00\". Default: the model's own.");
 
 namespace {
 
@@ -17,20 +31,6 @@ std::uint64_t streamNumber(const std::string& name) {
   std::uint64_t hash = 0xcbf29ce484222325;
   for (const unsigned char byte : name) hash = (hash ^ byte) * 0x100000001b3;
   return hash;
-}
-
-bool isOneCall(const std::string& expression) {
-  if (expression.rfind("phasestream", 0) != 0) return false;
-  int depth = 0;
-  bool quoted = false;
-  for (std::size_t i = 0; i < expression.size(); ++i) {
-    const char letter = expression[i];
-    if (letter == '\\') ++i;
-    if (letter == '"') quoted = !quoted;
-    if (!quoted && letter == '(') ++depth;
-    if (!quoted && letter == ')' && --depth == 0) return i + 1 == expression.size();
-  }
-  return false;
 }
 
 }  // namespace
@@ -62,6 +62,14 @@ Reader& Readers::find(const cPar& parameter, const Call& call) {
   return component.readers.emplace(key, open(component, parameter, call)).first->second;
 }
 
+bool Readers::hasEnded(const cComponent& owner) const {
+  const auto found = components.find(owner.getId());
+  if (found == components.end()) return false;
+  const auto& readers = found->second.readers;
+  return std::any_of(readers.begin(), readers.end(),
+                     [](const auto& each) { return each.second.hasEnded(); });
+}
+
 Readers::Component& Readers::entry(const cComponent& owner) {
   const auto found = components.find(owner.getId());
   if (found != components.end()) return found->second;
@@ -75,12 +83,15 @@ Readers::Component& Readers::entry(const cComponent& owner) {
   const int earlier = usesOfPath[path]++;
   Component& component = components[owner.getId()];
   component.name = earlier ? path + "#" + std::to_string(earlier) : path;
+  const cConfiguration* config = getEnvir()->getConfig();
+  component.settings = {config->getAsDouble(path.c_str(), CFGID_PHASESTREAM_LOAD),
+                        config->getAsString(path.c_str(), CFGID_PHASESTREAM_START)};
   return component;
 }
 
 Reader Readers::open(const Component& component, const cPar& parameter, const Call& call) const {
   const std::uint64_t stream = call.stream.value_or(streamNumber(component.name + " " + call.model));
-  Stream rows = client.open(call.model, seed, stream);
+  Stream rows = client.open(call.model, seed, stream, component.settings);
   const std::size_t column = rows.model().column(call.column);
   const std::string& columnName = rows.model().columns[column].name;
   bool ahead = call.ahead;
@@ -95,10 +106,11 @@ Reader Readers::open(const Component& component, const cPar& parameter, const Ca
     // A gap that is first read after its event's other columns is the wait for the next event.
     ahead |= columnName == "gap" && other.column != column;
   }
-  if (ahead) rows.next_row();
+  const bool paired = rows.model().columns.size() > 1 && (call.stream || hasOtherCalls(parameter));
+  ahead |= columnName == "gap" && paired && readsIntervalAfterPacket(parameter);
   EV_DETAIL << parameter.getFullPath() << " reads " << call.model << " --seed " << seed
-            << " --stream " << stream << " from row " << rows.position() << "\n";
-  return {std::move(rows), column, isOneCall(parameter.str())};
+            << " --stream " << stream << " from row " << (ahead ? 1 : 0) << "\n";
+  return {std::move(rows), column, parameter, ahead};
 }
 
 }  // namespace phasestream

@@ -11,6 +11,8 @@
 #include <string>
 #include <tuple>
 
+#include "Reader.h"
+
 namespace phasestream {
 
 /// What a call of a NED function asks for.
@@ -21,16 +23,6 @@ struct Call {
   bool ahead = false;  ///< begin at row 1
 };
 
-/// One column, read by one parameter.
-///
-/// Every column has a cursor of its own on the same rows. So the n-th reads of two columns are a
-/// pair, in whatever order and however far apart they happen, and nothing piles up in between.
-struct Reader {
-  Stream rows;
-  std::size_t column;
-  bool wholeExpression;  ///< The parameter's expression is nothing but this call.
-};
-
 class Readers : private omnetpp::cISimulationLifecycleListener {
  public:
   /// Those of the current run. They end with its network.
@@ -38,9 +30,13 @@ class Readers : private omnetpp::cISimulationLifecycleListener {
 
   Reader& find(const omnetpp::cPar& parameter, const Call& call);
 
+  /// Whether a parameter of this module has been read past the end of a schedule.
+  bool hasEnded(const omnetpp::cComponent& owner) const;
+
  private:
   struct Component {
     std::string name;  ///< unique in the run
+    Settings settings;
     // By parameter, model, column, stream and `ahead`.
     std::map<std::tuple<std::string, std::string, std::string, std::optional<std::uint64_t>, bool>,
              Reader>
