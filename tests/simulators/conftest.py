@@ -4,14 +4,19 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import grpc
 import pytest
 
 import phasestream as ps
-from benchmarks.serving import ServerProcess
+import phasestream_client
+from benchmarks.serving import HAPROXY, Balancer, ServerProcess
 from phasestream.bundled import FOLDER
+from phasestream.v1.variate_service_pb2_grpc import add_VariateServiceServicer_to_server
+from tests.simulators.stand_in import Counting
 
 PROGRAMS = Path(__file__).parent / "programs"
 
@@ -89,8 +94,24 @@ def models():
     def two(*columns):
         return ps.GaussianModel(columns, base)
 
+    def in_units(gap_unit, size_unit):
+        return two(ps.Column("gap", gap, unit=gap_unit), ps.Column("size", size, unit=size_unit))
+
+    pair = in_units("ms", "B")
+    whole = ps.Column("size", ps.Empirical([0.1, 0.9], [100, 1200], step=1), unit="B")
+    counted = two(pair.columns[0], whole)
     return {
-        "pair": two(ps.Column("gap", gap, unit="ms"), ps.Column("size", size, unit="B")),
+        "pair": pair,
+        "shop": ps.Clock(
+            [30, 0], ["Mon 08:00", "Mon 17:00"], per="1h", period="week", inner=pair, start=0
+        ),
+        # Its whole seconds make batches.
+        "sale": ps.Clock(
+            [4, 0, 8], [0, "10s", "20s"], per="1s", end="40s", then="stop", tick="1s", inner=counted
+        ),
+        "spelled": in_units("Millisecs", "KB"),
+        "foreign": in_units("ticks", "tokens"),
+        "bare": in_units("ms", ""),
         "visits": two(ps.Column("gap", gap), ps.Column("place", place)),
         "gaps": ps.GaussianModel([ps.Column("gap", gap)], ps.Varma(ar=[0.8])),
         "signed": ps.GaussianModel([ps.Column("gap", ps.Normal(0.0, 1.0))]),
@@ -121,7 +142,8 @@ def workshop(root, server, tmp_path_factory):
     for part in ("client", "protos"):
         shutil.copytree(root / part, checkout / part, ignore=built)
     env = {name: value for name, value in os.environ.items() if not name.startswith("PHASESTREAM")}
-    return Workshop(checkout, env | {"PHASESTREAM_SERVER": server})
+    # CMake's build type "None" has no optimisation, and compiles in half the time.
+    return Workshop(checkout, env | {"PHASESTREAM_SERVER": server, "CMAKE_BUILD_TYPE": "None"})
 
 
 @pytest.fixture(scope="session")
@@ -131,6 +153,15 @@ def cpp(need, request, doc_blocks):
     need(*tools, packages=["grpc++"], install="the packages that docs/cpp.md names")
     workshop = request.getfixturevalue("workshop")
     assert "warning" not in workshop.shell(doc_blocks("docs/cpp.md", "sh")[0]).stderr
+    return workshop
+
+
+@pytest.fixture(scope="session")
+def omnetpp(need, request, doc_blocks):
+    """The workshop, with the OMNeT++ library and its example built."""
+    need("opp_run", "opp_makemake", install="OMNeT++ 6 and source its setenv")
+    workshop = request.getfixturevalue("cpp")
+    workshop.shell(doc_blocks("docs/omnetpp.md", "sh")[0])
     return workshop
 
 
@@ -148,3 +179,25 @@ def node(need, request, doc_blocks):
 def unused_address(tmp_path_factory):
     """Nothing listens here, and no other program can begin to."""
     return f"unix:{tmp_path_factory.mktemp('s')}/s"
+
+
+@pytest.fixture
+def counting(unused_address):
+    service, server = Counting(), grpc.server(ThreadPoolExecutor(4))
+    add_VariateServiceServicer_to_server(service, server)
+    server.add_insecure_port(unused_address)
+    server.start()
+    service.address = unused_address
+    yield service
+    server.stop(0).wait()
+
+
+@pytest.fixture(scope="session")
+def proxy(server):
+    """The address of HAProxy in the published configuration, in front of the server."""
+    if not HAPROXY:
+        pytest.skip("haproxy not found; install it")
+    with Balancer([server, server]) as balancer:
+        with phasestream_client.connect(balancer.address) as client:
+            client.check_health(wait=30)
+        yield balancer.address

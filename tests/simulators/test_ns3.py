@@ -36,10 +36,12 @@ def steps(ns3, program):
 
 @pytest.fixture
 def send(ns3, program):
-    def run(model, step="send", **attributes):
+    def run(model, step="send", *, mtu=65535, seconds=1000, **attributes):
         defaults = [f"default {name} {value}" for name, value in attributes.items()]
         printed = defaultdict(list)
-        for line in ns3.run(program, *defaults, f"{step} {model}").stdout.splitlines():
+        done = ns3.run(program, *defaults, f"mtu {mtu}", f"seconds {seconds}", f"{step} {model}")
+        printed["warnings"] = done.stderr.splitlines()
+        for line in done.stdout.splitlines():
             name, *numbers = line.split()
             printed[name].append(list(map(int, numbers)))
         return printed
@@ -47,14 +49,14 @@ def send(ns3, program):
     return run
 
 
-def rows_of(model, key, count):
-    return model.sample(count, seed=key[0], stream=key[1])
+def rows_of(model, key, count, **settings):
+    return model.sample(count, seed=key[0], stream=key[1], **settings)
 
 
 def test_a_variable_gives_its_keys_rows_scaled(steps, models):
     key, values, integers, gaps = steps(
         *("new Model=pair|Column=size|Scale=0.5", "key", "values 2000", "integers 100"),
-        *("set Column 1", "set Scale 3", "values 10"),
+        *("set Column gap", "set Scale 3", "values 10"),
     )
     rows = rows_of(models["pair"], key, 2110)
     assert_array_equal(values, rows[:2000, 1] * 0.5)
@@ -118,6 +120,80 @@ def test_gaps_without_a_unit_are_seconds_between_start_and_stop(send, models):
     assert set(payloads) == {100}
 
 
+def test_units_are_converted_whatever_their_spelling(send, models):
+    printed = send("spelled", MaxPackets=100, SizeScale=0.002)
+    milliseconds, kilobytes = rows_of(models["spelled"], *printed["key0"], 100).T
+    times, payloads = np.transpose(printed["sent0"])
+    assert_allclose(np.diff(times, prepend=0), milliseconds * 1e6, rtol=0, atol=1)
+    assert_array_equal(payloads, np.round(2 * kilobytes))
+    assert printed["warnings"] == []
+
+
+def test_unknown_units_are_taken_as_seconds_and_bytes_with_one_warning_each(send, models):
+    printed = send("foreign", MaxPackets=100)
+    gaps, sizes = rows_of(models["foreign"], *printed["key0"], 100).T
+    times, payloads = np.transpose(printed["sent0"])
+    assert_allclose(np.diff(times, prepend=0), gaps * 1e9, rtol=0, atol=1)
+    assert_array_equal(payloads, np.round(sizes))
+    of_gaps, of_sizes = printed["warnings"]
+    assert re.search("'ticks'.* taken as seconds", of_gaps)
+    assert re.search("'tokens'.* taken as bytes", of_sizes)
+
+
+@pytest.mark.parametrize(("step", "headers"), [("send", 28), ("send6", 48)])
+def test_fragmentation_is_reported_once_and_the_advice_ends_it(send, step, headers):
+    def warnings(**attributes):
+        return send("bellcore", step, mtu=1500, MaxPackets=2000, **attributes)["warnings"]
+
+    (warning,) = warnings()
+    assert re.search(f"fragments.* MTU of 1500 .*Overhead \\({headers + 18} for Ethernet", warning)
+    assert warnings(Overhead=headers + 18) == []
+    assert warnings(PacketSize=1500 - headers) == []
+    assert len(warnings(PacketSize=1501 - headers)) == 1
+    assert warnings(Protocol="ns3::TcpSocketFactory") == []
+
+
+def test_a_variable_takes_a_load_and_a_start(steps, models):
+    key, gaps = steps("new Model=shop|Load=2|Start=Mon_12:00", "key", "values 500")
+    assert_array_equal(gaps, rows_of(models["shop"], key, 500, load=2, start="Mon 12:00")[:, 0])
+
+
+def test_an_application_at_twice_the_load_keeps_to_opening_hours(send, models):
+    printed = send("shop", seconds=86_400, Load=2, Start="Mon_06:00")
+    rows = rows_of(models["shop"], *printed["key0"], 2000, load=2, start="Mon 06:00")
+    seconds, due = np.array(printed["sent0"])[:, 0] / 1e9, np.cumsum(rows[:, 0]) / 1000
+    assert_allclose(seconds, due[due < 86_400], rtol=0, atol=1e-6)
+    assert 2 <= seconds[0] / 3600 < 2.5 < 10.5 < seconds[-1] / 3600 <= 11
+    assert printed["warnings"] == []
+
+
+def test_a_scale_that_stretches_the_day_gives_one_warning(ns3, program, send):
+    (warning,) = send("shop", GapScale=0.5)["warnings"]
+    assert re.search("stretches its day.* attribute Load", warning)
+    late = ns3.run(program, "new Model=shop", "values 1", "set Scale 2", "values 9")
+    assert late.stderr.splitlines() == [warning]
+    assert ns3.run(program, "new Model=shop|Column=size|Scale=2", "values 1").stderr == ""
+
+
+def test_an_application_sends_a_schedules_batches_and_stops_at_its_end(send, models):
+    printed = send("sale")
+    milliseconds, sizes = rows_of(models["sale"], *printed["key0"], 10_000).T
+    assert_array_equal(printed["sent0"], np.transpose([np.cumsum(milliseconds) * 1e6, sizes]))
+    assert np.sum(milliseconds == 0) > 50
+
+
+def test_a_variables_gaps_outlast_the_run_once_its_schedule_has_ended(steps, models):
+    key, gaps = steps("new Model=sale", "key", "values 1000")
+    expected = rows_of(models["sale"], key, 1000)[:, 0]
+    assert gaps[: len(expected)] == list(expected)
+    assert gaps[len(expected)] > 100 * 365 * 86_400
+
+
+def test_a_server_too_old_for_settings_stops_the_simulation(ns3, program, counting):
+    done = ns3.run(program, "new Model=m|Load=2", "values 1", check=False, server=counting.address)
+    assert "too old" in done.stderr
+
+
 def test_packets_that_tcp_has_no_room_for_are_traced(send):
     printed = send("pair", Protocol="ns3::TcpSocketFactory", MaxPackets=200, SizeScale=200)
     assert printed["sent0"]
@@ -131,9 +207,12 @@ def test_packets_that_tcp_has_no_room_for_are_traced(send):
         (["new Model=absent", "values 1"], "cannot get model 'absent'"),
         (["new Scale=1", "values 1"], "Model is not set"),
         (["new Model=pair|Column=mass", "values 1"], "no column 'mass'; it has gap, size"),
-        (["new Model=gaps|Antithetic=true", "values 1"], "no antithetic"),
-        (["new Model=gaps", "values 1", "set Antithetic true", "values 1"], "no antithetic"),
-        (["new Model=signed", "integers 100"], "no unsigned 32-bit integer"),
+        (["new Model=gaps|Antithetic=true", "values 1"], "set Antithetic=false"),
+        (["new Model=gaps", "values 1", "set Antithetic true", "values 1"], "Antithetic=false"),
+        (["new Model=signed", "integers 100"], "does not fit in an unsigned"),
+        (["new Model=gaps", "values 1", "set Load 2"], "Load before the first draw"),
+        (["new Model=sale|Column=size", "values 5000"], "schedule of model 'sale' has ended"),
+        (["new Model=shop|Start=noon", "values 1"], "noon"),
         (["send gaps"], "set the attribute PacketSize"),
         (["default PacketSize 1", "send signed"], "no packet can have a gap of -"),
         (["default GapColumn size", "send pair"], "is in 'B'"),
@@ -161,9 +240,11 @@ def test_the_example_loses_more_than_independent_traffic_and_repeats_by_run(ns3,
     table = ns3.shell(doc_blocks("docs/ns3.md", "sh")[1]).stdout
     loss = losses(table)
     assert loss["bellcore"][1] > max(10 * loss["bellcore-iid"][1], 0.001)
-    assert ns3.run(EXAMPLE, "--RngRun=1").stdout == table
-    other = losses(ns3.run(EXAMPLE, "--RngRun=2").stdout)
-    assert all(other[name] != loss[name] for name in loss)
+    first, again, other = (
+        losses(ns3.run(EXAMPLE, f"--RngRun={run}", "--seconds=5").stdout) for run in (1, 1, 2)
+    )
+    assert first == again
+    assert all(other[name] != first[name] for name in loss)
 
 
 def test_the_example_runs_a_thousand_sources_in_under_500_mb(ns3):

@@ -13,15 +13,6 @@ pytestmark = pytest.mark.may_skip
 
 
 @pytest.fixture(scope="module")
-def omnetpp(need, request, doc_blocks):
-    """The workshop, with the library and its example built."""
-    need("opp_run", "opp_makemake", install="OMNeT++ 6 and source its setenv")
-    workshop = request.getfixturevalue("cpp")
-    workshop.shell(doc_blocks("docs/omnetpp.md", "sh")[0])
-    return workshop
-
-
-@pytest.fixture(scope="module")
 def simulate(omnetpp, tmp_path_factory):
     """Runs ini lines. Returns what each probe read, or with check=False the error."""
     folder = tmp_path_factory.mktemp("omnetpp")
@@ -36,6 +27,8 @@ def simulate(omnetpp, tmp_path_factory):
         if not check:
             return done.stderr
         read = defaultdict(list)
+        if done.stderr:
+            read["warnings"] = done.stderr.splitlines()
         for name, value in re.findall(r"^read (\S+) (\S+)$", done.stdout, re.M):
             read[name].append(value if name.endswith("text") else float(value))
         return read
@@ -43,12 +36,12 @@ def simulate(omnetpp, tmp_path_factory):
     return run
 
 
-def own_rows(model, path, name, count, seed=0):
+def own_rows(model, path, name, count, seed=0, **settings):
     """The stream number is the FNV-1a hash of the module's path and the model's name."""
     stream = 0xCBF29CE484222325
     for byte in f"{path} {name}".encode():
         stream = (stream ^ byte) * 0x100000001B3 % 2**64
-    return model.sample(count, seed=seed, stream=stream)
+    return model.sample(count, seed=seed, stream=stream, **settings)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +60,7 @@ def test_columns_stay_paired_in_their_parameters_units(
         f'*.a.reads = "{reads}"',
         "*.a.rounds = 600",
         f'*.a.sendInterval = {function}("pair", "gap", 0.5)',
-        '*.a.messageLength = phasestream("pair", 2)',
+        '*.a.messageLength = phasestream("pair", "size")',
     )
     milliseconds, sizes = own_rows(models["pair"], "Probes.a", "pair", 601).T
     assert_allclose(read["a.sendInterval"], milliseconds[first_gap:][:600] / 2000, rtol=1e-14)
@@ -79,7 +72,7 @@ def test_the_docs_lines_run(simulate, doc_blocks, folder):
     read = simulate(lines, '*.a.reads = "sendInterval messageLength"')
     model = phasestream.load(folder / "bellcore.json")
     ((gap, size),) = own_rows(model, "Probes.a", "bellcore", 1)
-    assert read == {"a.sendInterval": [gap / 2], "a.messageLength": [round(size)]}
+    assert read == {"a.sendInterval": [gap], "a.messageLength": [round(size / 2)]}
 
 
 def test_a_stream_number_pairs_modules_and_names_the_rows(simulate, models):
@@ -108,6 +101,68 @@ def test_labels_bare_numbers_and_longer_expressions(simulate, models):
     assert_allclose(read["b.sendInterval"], (milliseconds + 1) / 1000, rtol=1e-14)
     gaps = own_rows(models["gaps"], "Probes.b", "gaps", 50)[:, 0]
     assert_array_equal(read["b.bits"], np.floor(1000 * gaps))
+
+
+def test_units_are_converted_whatever_their_spelling(simulate, models):
+    read = simulate(
+        *("**.rounds = 50", '**.reads = "sendInterval messageLength"'),
+        '*.a.sendInterval = phasestream("spelled", "gap", 1, 1)',
+        '*.a.messageLength = phasestream("spelled", "size", 1, 1)',
+        '*.b.sendInterval = phasestream("spelled", "gap", 1, 1) + 1s',
+        '*.b.messageLength = int(dropUnit(phasestream("spelled", "size", 1, 1))) * 1B',
+    )
+    milliseconds, kilobytes = models["spelled"].sample(50, seed=0, stream=1).T
+    assert_allclose(read["a.sendInterval"], milliseconds / 1000, rtol=1e-14)
+    assert_allclose(read["b.sendInterval"], milliseconds / 1000 + 1, rtol=1e-14)
+    assert_array_equal(read["a.messageLength"], np.round(1000 * kilobytes))
+    assert_array_equal(read["b.messageLength"], np.floor(kilobytes))
+    assert not read["warnings"]
+
+
+def test_an_unknown_unit_counts_as_none_with_one_warning(simulate, models):
+    read = simulate(
+        *("**.rounds = 50", '*.a.reads = "messageLength number"', '*.b.reads = "number"'),
+        '*.a.messageLength = phasestream("foreign", "size", 4, 1)',
+        '*.a.number = 2 * phasestream("foreign", "size", 1, 1)',
+        '*.b.number = phasestream("foreign", "size", 1, 1) / 2tokens',
+    )
+    tokens = models["foreign"].sample(50, seed=0, stream=1)[:, 1]
+    assert_array_equal(read["a.messageLength"], np.round(4 * tokens))
+    assert_array_equal(read["a.number"], 2 * tokens)
+    assert_array_equal(read["b.number"], tokens / 2)
+    (warning,) = read["warnings"]
+    assert re.search("'tokens'.* 'messageLength' takes its values to be in 'B'", warning)
+
+
+def test_the_docs_load_and_start_keep_a_source_to_opening_hours(simulate, doc_blocks, models):
+    options = doc_blocks("docs/omnetpp.md", "ini")[3]
+    read = simulate(options, '**.model = "shop"', "sim-time-limit = 1d", network="Packets")
+    rows = own_rows(models["shop"], "Packets.source", "shop", 2000, load=2, start="08:00")
+    due = np.cumsum(rows[:, 0]) / 1000
+    assert_allclose(read["sink.time"], due[due < 86_400], rtol=0, atol=1e-6)
+    assert 8.5 < read["sink.time"][-1] / 3600 <= 9
+    assert not read["warnings"]
+
+
+def test_a_scale_that_stretches_the_day_gives_one_warning(simulate):
+    lines = '**.reads = "sendInterval"', '**.sendInterval = phasestream("shop", "gap", 0.5)'
+    (warning,) = simulate(*lines)["warnings"]
+    assert re.search("stretches its day.* phasestream-load", warning)
+
+
+@pytest.mark.parametrize("factor", [1, 0.5])
+def test_the_source_sends_a_schedules_batches_and_stops_at_its_end(simulate, models, factor):
+    gap = f'**.interArrivalTime = {factor} * phasestream("sale", "gap")'
+    read = simulate('**.model = "sale"', gap, network="Packets")
+    milliseconds, sizes = own_rows(models["sale"], "Packets.source", "sale", 10_000).T
+    assert_array_equal(read["sink.time"], factor * np.cumsum(milliseconds) / 1000)
+    assert_array_equal(read["sink.bytes"], sizes)
+    assert np.sum(milliseconds == 0) > 50
+
+
+def test_a_server_too_old_for_settings_stops_the_run(simulate, counting):
+    lines = '*.a.reads = "number"', '*.a.number = phasestream("m")', "**.phasestream-load = 2"
+    assert "too old" in simulate(*lines, check=False, server=counting.address)
 
 
 def test_runs_in_one_process_follow_their_seed_sets(simulate, models):
@@ -152,6 +207,8 @@ def test_the_source_waits_each_rows_gap_and_sends_its_size(simulate, models, lim
         (['number = phasestream("pair", 1, 1, -2)'], "stream number must be"),
         (['constant = phasestream("pair")'], "not volatile"),
         (['sendInterval = phasestream("pair", "size")'], "Cannot convert unit"),
+        (['number = phasestream("sale")', "rounds = 5000"], "schedule of model 'sale' has ended"),
+        (['number = phasestream("pair")', "phasestream-load = 0"], "load is 0"),
         (['text = phasestream("pair")'], "holds numbers"),
         (['text = phasestream("visits", 2, 2)'], "cannot be scaled"),
         (['number = phasestream("gaps")', 'bits = phasestream("gaps", "gap")'], "same values"),

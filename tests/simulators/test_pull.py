@@ -1,10 +1,11 @@
 """What the C++ and the Node client must both do, seen through their `pull` programs."""
 
+import contextlib
+import itertools
+import re
 import shutil
 import socket
 import time
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from types import SimpleNamespace
 
 import grpc
@@ -14,8 +15,6 @@ from numpy.testing import assert_array_equal
 
 import phasestream_client
 from benchmarks.serving import ServerProcess
-from phasestream.v1 import variate_service_pb2 as pb
-from phasestream.v1 import variate_service_pb2_grpc as rpc
 
 COMMANDS = {"cpp": ["build/cpp/pull"], "node": ["node", "client/node/pull.js"]}
 
@@ -36,7 +35,10 @@ def pull(request):
         assert (done.returncode, done.stdout) == (1, "")
         return done.stderr.splitlines()[-1]
 
-    return SimpleNamespace(rows=rows, error=error, start=partial(workshop.start, *command))
+    def warnings(*words):
+        return workshop.run(*command, *words).stderr
+
+    return SimpleNamespace(rows=rows, error=error, warnings=warnings)
 
 
 @pytest.mark.parametrize(("seed", "stream"), [(0, 0), (2**63 + 1, 7), (2**64 - 1, 2**64 - 2)])
@@ -59,6 +61,8 @@ def test_columns_are_scaled_by_name_or_number(pull, models):
         (["pair", 1, 1, 0, "3=2"], "no column '3'; it has gap, size"),
         (["pair", 1, 1, 0, "gap=0"], "positive and finite"),
         (["visits", 1, 1, 0, "place=2"], "text categories"),
+        (["pair", 1, 1, 0, "--load=0"], "positive and finite"),
+        (["pair", 1, 1, 0, "--load", 2], "'--load' lacks =VALUE"),
         (["pair", 1, 2**64, 0], str(2**64)),
         (["pair", 1, -1, 0], "-1"),
     ],
@@ -94,73 +98,61 @@ def test_a_port_that_never_answers_causes_no_hang(pull):
         assert "within 0.5 s" in pull.error("pair", 1, 1, 0, server=address, connect_timeout=0.5)
 
 
-def test_values_survive_two_server_kills(pull, folder, models):
-    with ServerProcess(folder) as first:
+@pytest.fixture
+def start_both(cpp, node):
+    """Starts both clients, so that they share the servers that a test starts and kills."""
+    with contextlib.ExitStack() as stack:
+
+        def start(*words, **variables):
+            for command in COMMANDS.values():
+                client = stack.enter_context(cpp.start(*command, *words, **variables))
+                stack.callback(client.kill)
+                client.lines = []
+                yield client
+
+        yield lambda *words, **variables: list(start(*words, **variables))
+
+
+def read_lines(clients, count=None):
+    for client in clients:
+        client.lines += itertools.islice(client.stdout, count)
+
+
+def test_values_survive_two_server_kills(start_both, models, tmp_path):
+    models["pair"].save(tmp_path / "pair.json")
+    with ServerProcess(tmp_path) as first:
         address = first.address
-        with pull.start("pair", 400_000, 2**63 + 5, 3, server=address) as client:
-            # The full pipe holds the client back, so it needs each of the three servers.
-            lines = [client.stdout.readline() for _ in range(100)]
-            first.kill()
-            with ServerProcess(folder, listen=address):
-                lines += [client.stdout.readline() for _ in range(30_000)]
-            with ServerProcess(folder, listen=address):
-                lines += client.stdout.readlines()
-            assert client.wait() == 0
-    assert_array_equal(parsed(lines), models["pair"].sample(400_000, seed=2**63 + 5, stream=3))
+        clients = start_both("pair", 400_000, 2**63 + 5, 3, server=address)
+        # The full pipe holds a client back, so it needs each of the three servers.
+        read_lines(clients, 100)
+    with ServerProcess(tmp_path, listen=address):
+        read_lines(clients, 30_000)
+    with ServerProcess(tmp_path, listen=address):
+        read_lines(clients)
+    expected = models["pair"].sample(400_000, seed=2**63 + 5, stream=3)
+    for client in clients:
+        assert client.wait() == 0
+        assert_array_equal(parsed(client.lines), expected)
 
 
-def test_a_stream_keeps_its_model_and_is_never_continued_on_another(pull, models, tmp_path):
+def test_a_stream_keeps_its_model_and_is_never_continued_on_another(start_both, models, tmp_path):
     models["pair"].save(tmp_path / "m.json")
     with ServerProcess(tmp_path, "--reload-seconds", 0.05) as first:
         address = first.address
-        with pull.start("m", 10**7, 1, 0, server=address) as client:
-            lines = [client.stdout.readline()]
-            models["gaps"].save(tmp_path / "m.json")
-            with phasestream_client.connect(address) as watcher:
-                while watcher.model("m").digest != models["gaps"].digest:
-                    time.sleep(0.05)
-            lines += [client.stdout.readline() for _ in range(30_000)]
-            assert lines[-1]
-            first.kill()
-            with ServerProcess(tmp_path, listen=address):
-                lines += client.stdout.readlines()
-            assert client.wait() == 1
-            assert "cannot get row" in client.stderr.read()
-    assert_array_equal(parsed(lines), models["pair"].sample(len(lines), seed=1))
-
-
-class Counting(rpc.VariateServiceServicer):
-    """Row i is the number i. `fault(call, context, batch)` may spoil each batch."""
-
-    def __init__(self):
-        self.fault, self.delay, self.requests = lambda *_: None, 0, []
-
-    def GetModel(self, request, context):
-        time.sleep(self.delay)
-        model = pb.ModelInfo(name="m", digest="d", generator=1, columns=[{"name": "gap"}])
-        return pb.GetModelResponse(model=model)
-
-    def StreamVariates(self, request, context):
-        self.requests.append(request)
-        call, start = len(self.requests), int(request.checkpoint or 0)
-        end = start + request.rows
-        for first in range(start, end, 300):
-            values = range(first, min(first + 300, end))
-            batch = pb.Batch(position=first, columns=1, values=values)
-            batch.checkpoint = str(values.stop).encode()
-            self.fault(call, context, batch)
-            yield pb.StreamVariatesResponse(batch=batch)
-
-
-@pytest.fixture
-def counting(unused_address):
-    service, server = Counting(), grpc.server(ThreadPoolExecutor(4))
-    rpc.add_VariateServiceServicer_to_server(service, server)
-    server.add_insecure_port(unused_address)
-    server.start()
-    service.address = unused_address
-    yield service
-    server.stop(0).wait()
+        clients = start_both("m", 10**7, 1, 0, server=address)
+        read_lines(clients, 1)
+        models["gaps"].save(tmp_path / "m.json")
+        with phasestream_client.connect(address) as watcher:
+            while watcher.model("m").digest != models["gaps"].digest:
+                time.sleep(0.05)
+        read_lines(clients, 30_000)
+    with ServerProcess(tmp_path, listen=address):
+        read_lines(clients)
+    for client in clients:
+        assert client.wait() == 1
+        assert "cannot get row" in client.stderr.read()
+        assert len(client.lines) > 30_000
+        assert_array_equal(parsed(client.lines), models["pair"].sample(len(client.lines), seed=1))
 
 
 def test_calls_that_break_off_lose_and_repeat_nothing(pull, counting):
@@ -186,12 +178,58 @@ def test_retries_end_at_the_deadline(pull, counting):
     message = pull.error("m", 5, 1, 0, server=counting.address, retry_timeout=0.5)
     assert "cannot get row 0 of model 'm'" in message
     assert "within 0.5 s (down)" in message
+    assert "TLS" not in message
     assert 2 <= len(counting.requests) <= 8
 
 
 def test_a_server_that_is_starting_gets_longer_than_the_connect_timeout(pull, counting):
     counting.delay = 1.2
     assert len(pull.rows("m", 5, 1, 0, server=counting.address, connect_timeout=1)) == 5
+
+
+def test_a_model_that_is_loading_gets_longer_than_the_connect_timeout(pull, counting):
+    answers = []
+
+    def lookup(request, context, model):
+        answers.append(time.monotonic())
+        if answers[-1] < answers[0] + 1.2:
+            context.abort(grpc.StatusCode.UNAVAILABLE, "loading")
+
+    counting.lookup = lookup
+    assert len(pull.rows("m", 5, 1, 0, server=counting.address, connect_timeout=0.5)) == 5
+
+
+def test_a_model_may_have_more_than_4_mib_of_labels(pull, counting):
+    counting.lookup = lambda request, context, model: model.columns[0].labels.append("x" * 2**23)
+    assert len(pull.rows("m", 5, 1, 0, server=counting.address)) == 5
+
+
+def test_a_reply_that_is_too_large_is_not_retried_or_blamed_on_tls(pull, counting):
+    counting.lookup = lambda request, context, model: model.columns[0].labels.append("x" * 2**26)
+    message = pull.error("m", 5, 1, 0, server=counting.address)
+    assert "larger than max" in message
+    assert not re.search("TLS|within", message)
+
+
+@pytest.mark.parametrize("setting", ["--load=2", "--start=08:00"])
+def test_a_server_too_old_for_settings_gives_an_error_and_no_rows(pull, counting, setting):
+    assert "too old" in pull.error("m", 5, 1, 0, setting, server=counting.address)
+
+
+def test_a_load_of_1_needs_no_new_server(pull, counting):
+    assert len(pull.rows("m", 5, 1, 0, "--load=1", server=counting.address)) == 5
+
+
+@pytest.mark.parametrize("end", [1, 512, 513, 2560, 3000])  # 512 and 2560 end a block
+def test_a_stream_that_ends_gives_all_its_rows(pull, counting, end):
+    counting.end = end
+    assert_array_equal(pull.rows("m", 10**6, 1, 0, server=counting.address)[:, 0], range(end))
+
+
+def test_the_blocks_of_a_slow_model_do_not_grow(pull, counting):
+    counting.fault = lambda call, context, batch: time.sleep(0.15)
+    pull.rows("m", 513, 1, 0, server=counting.address)
+    assert [request.rows for request in counting.requests[:2]] == [512, 512]
 
 
 @pytest.fixture(scope="module")
@@ -248,3 +286,34 @@ def test_mutual_tls_and_a_token_carry_the_same_values(pull, guarded, models):
 def test_wrong_credentials_are_reported(pull, guarded, secrets, changes, message):
     variables = guarded | {name: file and secrets / file for name, file in changes.items()}
     assert message in pull.error("pair", 1, 1, 0, connect_timeout=0.3, **variables)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("pair", {"load": 1.1}),
+        ("shop", {"start": "Mon 12:00"}),
+        ("shop", {"load": 3, "start": "0"}),
+    ],
+)
+def test_load_and_start_give_the_cores_rows(pull, models, name, settings):
+    rows = pull.rows(name, 2000, 1, 0, *(f"--{key}={value}" for key, value in settings.items()))
+    assert_array_equal(rows, models[name].sample(2000, seed=1, **settings))
+
+
+@pytest.mark.parametrize(("name", "message"), [("shop", "noon"), ("pair", "clock")])
+def test_a_start_that_the_server_refuses_is_named(pull, name, message):
+    assert message in pull.error(name, 1, 1, 0, "--start=noon")
+
+
+def test_a_schedule_gives_its_batches_and_whole_numbers_to_the_end(pull, models):
+    rows = pull.rows("sale", 10**6, 1, 0, "--load=10")
+    assert_array_equal(rows, models["sale"].sample(10**4, seed=1, load=10))
+    assert 1000 < np.sum(rows[:, 0] == 0) < len(rows) < 10**4
+    assert_array_equal(rows, np.round(rows))
+
+
+def test_only_a_scale_that_stretches_a_clock_gives_a_warning(pull):
+    assert re.search("stretches its day.* load", pull.warnings("shop", 1, 1, 0, "gap=0.5"))
+    assert pull.warnings("shop", 1, 1, 0, "gap=1", "size=2") == ""
+    assert pull.warnings("pair", 1, 1, 0, "gap=0.5") == ""

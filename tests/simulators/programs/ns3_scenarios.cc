@@ -22,10 +22,14 @@ PrintPacket(std::string source, Ptr<const Packet> packet)
 }
 
 void
-Send(const std::string& model, bool version6)
+Send(const std::string& model, bool version6, uint16_t mtu, double seconds)
 {
     NodeContainer nodes(2);
     InternetStackHelper().Install(nodes);
+    for (auto node = nodes.Begin(); node != nodes.End(); ++node)
+    {
+        (*node)->GetDevice(0)->SetMtu(mtu);
+    }
     const Address to = version6 ? Address(Inet6SocketAddress(Ipv6Address::GetLoopback(), 9))
                                 : Address(InetSocketAddress(Ipv4Address::GetLoopback(), 9));
     PacketSinkHelper("ns3::UdpSocketFactory", to).Install(nodes);
@@ -42,7 +46,7 @@ Send(const std::string& model, bool version6)
         application->TraceConnect("Tx", "sent" + name, MakeCallback(PrintPacket));
         application->TraceConnect("Refused", "refused" + name, MakeCallback(PrintPacket));
     }
-    Simulator::Stop(Seconds(1000));
+    Simulator::Stop(Seconds(seconds));
     Simulator::Run();
     Simulator::Destroy();
 }
@@ -53,6 +57,8 @@ int
 main(int argc, char** argv)
 {
     Ptr<PhasestreamRandomVariable> variable;
+    uint16_t mtu = 65535;
+    double seconds = 1000;
     for (int i = 1; i < argc; ++i)
     {
         std::istringstream words(argv[i]);
@@ -69,6 +75,14 @@ main(int argc, char** argv)
             const bool inherited = name == "StartTime" || name == "StopTime";
             const std::string type = inherited ? "Application" : "PhasestreamApplication";
             Config::SetDefault("ns3::" + type + "::" + name, StringValue(value));
+        }
+        else if (step == "mtu")
+        {
+            mtu = std::stoi(name);
+        }
+        else if (step == "seconds")
+        {
+            seconds = std::stod(name);
         }
         else if (step == "new")
         {
@@ -95,7 +109,7 @@ main(int argc, char** argv)
         }
         else
         {
-            Send(name, step == "send6");
+            Send(name, step == "send6", mtu, seconds);
         }
     }
 }

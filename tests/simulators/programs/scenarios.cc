@@ -1,4 +1,5 @@
 // Uses the C++ client in the ways that `pull` does not. The first argument names the scenario.
+#include <phasestream/adapter.h>
 #include <phasestream/client.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -71,6 +72,18 @@ void checkpoints() {
   }
 }
 
+void settings() {
+  auto stream = Client().open("shop", 1, 0, {2, "Mon 12:00"});
+  std::cout << stream.checkpoint().substr(0, 28) << std::endl;
+  std::cout << Client().open("shop", 1).checkpoint().substr(0, 28) << std::endl;
+  print(stream.clock()->period);
+  for (const std::uint64_t position : {0, 100, 256, 700}) {
+    while (stream.position() < position) stream.next();
+    auto twin = Client().resume(Client().resume(stream.checkpoint()).checkpoint());
+    print(last_of(twin, 300));
+  }
+}
+
 void mistakes() {
   const Client client;
   auto stream = client.open("pair", 1);
@@ -99,12 +112,61 @@ void forks() {
 }
 
 void outage() {
-  auto stream = Client().open("gaps", 1);
-  std::cout << "open" << std::endl;
-  std::cin.get();
-  print_error([&] { stream.next(); });
+  auto stream = Client().open("m", 1);
+  print_error([&] { last_of(stream, 1000); });
   std::cin.get();
   print(stream.next());
+}
+
+// More streams than a proxy lets one connection have calls. None is read again until the end.
+void unread() {
+  const Client client;
+  std::vector<Stream> streams;
+  for (int i = 0; i < 150; ++i) last_of(streams.emplace_back(client.open("gaps", 1, i)), 3000);
+  print(last_of(streams.back(), 100'000));
+  print(streams.front().next());
+}
+
+// Each stream is read while the budget is shared among few, and then left with its blocks.
+void hoards() {
+  const Client client;
+  std::vector<Stream> streams;
+  for (int i = 0; i < 60; ++i) last_of(streams.emplace_back(client.open("signed", 1, i)), 180'000);
+}
+
+void drops() {
+  {
+    auto stream = Client().open("m", 1);
+    last_of(stream, 600);
+    std::cin.get();
+  }
+  std::cin.get();
+}
+
+void loading() {
+  const Client client;
+  std::thread([client] { print_error([&] { client.model("slow"); }); }).detach();
+  std::cin.get();
+  print(client.open("m", 1).next());
+  std::fflush(stdout);
+  _exit(0);
+}
+
+void ends() {
+  auto stream = Client().open("m", 1);
+  while (!stream.ended()) stream.next();
+  auto twin = Client().resume(stream.checkpoint());
+  try {
+    twin.next();
+  } catch (const EndOfStream& end) {
+    std::cout << twin.position() << " " << end.what() << std::endl;
+  }
+}
+
+void units() {
+  for (std::string unit; std::getline(std::cin, unit);) {
+    std::printf("%.17g %.17g\n", seconds_in(unit).value_or(0), bytes_in(unit).value_or(0));
+  }
 }
 
 void exits() {
@@ -117,7 +179,11 @@ void exits() {
 
 int main(int, char** argv) {
   const std::map<std::string, void (*)()> scenarios{
-      {"many", many},   {"threads", threads}, {"checkpoints", checkpoints}, {"mistakes", mistakes},
-      {"forks", forks}, {"outage", outage},   {"exits", exits}};
+      {"many", many}, {"threads", threads}, {"checkpoints", checkpoints},
+      {"settings", settings}, {"mistakes", mistakes}, {"forks", forks},
+      {"outage", outage}, {"unread", unread}, {"hoards", hoards},
+      {"drops", drops}, {"loading", loading}, {"ends", ends},
+      {"units", units}, {"exits", exits},
+  };
   scenarios.at(argv[1])();
 }
