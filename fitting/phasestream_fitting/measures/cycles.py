@@ -23,15 +23,13 @@ class Cycle(NamedTuple):
     """Times are in the gaps' unit."""
 
     period: float
-    start: float = 0.0  # the time of the period at which a trace without stamps begins
+    zero: float = 0.0  # the time of the period from which the trace's times count
     repeats: bool = True  # False for a schedule, which every group goes through from time 0
 
 
-def group_starts(trace: Trace) -> Floats | None:
+def group_starts(trace: Trace) -> Floats:
     """When each group begins, in the gaps' unit; with dates, since a Monday 00:00."""
-    if not trace.has_gaps or not trace.timeline.starts:
-        return None
-    return _clock_times(trace, np.array(trace.timeline.starts))
+    return _clock_times(trace, np.array(trace.timeline.starts or [0.0] * len(trace.group_lengths)))
 
 
 def _clock_times(trace: Trace, local_times: Floats) -> Floats:
@@ -47,11 +45,22 @@ def longest_span(trace: Trace) -> float:
     return float(_group_spans(trace).max())
 
 
+def _zero_of(model: Clock, trace: Trace) -> float:
+    """The time of the model's clock from which the trace's times count.
+
+    Gaps, and plain stamps that begin near 0, count from the start of a stream, as in the files of
+    `sample`. The exception is the fitted trace, whose first stamp is that start.
+    """
+    first = float(group_starts(trace)[0])
+    if trace.timeline.origin != "none" or not 0 <= first <= trace.values[:, 0].max():
+        return 0.0
+    return 0.0 if math.isclose(first % (model.period or math.inf), model.start) else model.start
+
+
 def start_of(model: Clock, trace: Trace) -> float:
-    """The time of the model's clock at which the trace begins; the model's own, if unknown."""
-    if (starts := group_starts(trace)) is None:
-        return model.start
-    start, day = float(starts[0]), DAY / (trace.seconds_per_unit or 1.0)
+    """The time of the model's clock at which the trace begins."""
+    start = _zero_of(model, trace) + float(group_starts(trace)[0])
+    day = DAY / (trace.seconds_per_unit or 1.0)
     origin = trace.timeline.origin
     if origin == "time of day" or (origin == "date" and not model.period):
         start = model.start // day * day + start % day  # on the model's own day
@@ -73,10 +82,10 @@ def cycle_to_judge(trace: Trace, models: Iterable[Model]) -> Cycle | None:
     clocks = [model for model in models if isinstance(model, Clock)]
     if not clocks:
         return Cycle(calendar) if calendar else None
-    period, start = clocks[0].period, clocks[0].start
+    period, zero = clocks[0].period, _zero_of(clocks[0], trace)
     if period is None:
         return Cycle(span, repeats=False)
-    return Cycle(calendar or period if math.isclose(period, day) else period, start)
+    return Cycle(calendar or period if math.isclose(period, day) else period, zero)
 
 
 class Timetable(Measure):
@@ -89,7 +98,7 @@ class Timetable(Measure):
     def __init__(self, trace: Trace, cycle: Cycle) -> None:
         super().__init__(trace)
         self.cycle, self.period = cycle, cycle.period
-        seconds, starts = trace.seconds_per_unit, group_starts(trace)
+        seconds = trace.seconds_per_unit
         named = {DAY: "day", WEEK: "week"}.get(round(self.period * (seconds or 0), 3), "period")
         self.name = named if cycle.repeats else "schedule"
         # The columns that are durations, and the gaps' units in one of theirs.
@@ -99,12 +108,10 @@ class Timetable(Measure):
             if i and seconds and (own := seconds_in(unit)) and trace.values[:, i].min() >= 0
         }
         spans, lengths = _group_spans(trace), np.array(trace.group_lengths)
-        if starts is not None and cycle.repeats:
-            self._times = _clock_times(trace, trace.local_times())
-        else:
-            starts = np.full(len(lengths), cycle.start)
-            before = np.cumsum(spans) - spans
-            self._times = arrival_times(trace.values) + np.repeat(starts - before, lengths)
+        starts = group_starts(trace)
+        shifts = np.full(len(starts), cycle.zero) if cycle.repeats else -starts
+        self._times = _clock_times(trace, trace.local_times()) + np.repeat(shifts, lengths)
+        starts += shifts
         # Small numbers keep their digits, and whole periods change no time of the period.
         passed = starts // self.period * self.period
         self._times -= np.repeat(passed, lengths)

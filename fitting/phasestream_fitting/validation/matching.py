@@ -139,7 +139,17 @@ def _matched(models: Mapping[str, Model], trace: Trace) -> Trace:
         column.name if _unnamed(name) and column.name not in trace.names else name
         for name, column in zip(trace.names, first.columns, strict=True)
     ]
-    return dataclasses.replace(trace, names=tuple(names))
+    return _with_units(dataclasses.replace(trace, names=tuple(names)), first)
+
+
+def _with_units(trace: Trace, model: Model) -> Trace:
+    """A column whose unit the file does not show has the model's."""
+    units = [unit or column.unit for unit, column in zip(trace.units, model.columns, strict=True)]
+    if trace.seconds_per_unit:
+        return dataclasses.replace(trace, units=(trace.units[0], *units[1:]))
+    trace = dataclasses.replace(trace, units=tuple(units))
+    starts = tuple(start * (trace.seconds_per_unit or 1.0) for start in trace.timeline.starts)
+    return dataclasses.replace(trace, timeline=dataclasses.replace(trace.timeline, starts=starts))
 
 
 def _columns(names: list[str] | tuple[str, ...]) -> str:

@@ -103,3 +103,16 @@ def test_wider_slots_prove_a_cycle_that_bursts_hide_in_single_hours():
     assessment = assess(batches, as_trace(rows, time_unit="s"))
     assert not assessment.distances["clock"].beyond_chance
     assert "clock" in {miss.topic for miss in assessment.misses}
+
+
+@pytest.mark.parametrize("column", ["gap", "time"])
+def test_a_file_of_a_clocks_own_rows_begins_at_its_default_start(column, tmp_path):
+    hours = ["00:00", "08:00", "17:00"]
+    model = Clock(SHOP.rates, hours, period="day", per="h", unit="ms", start="13:00")
+    gaps = model.sample(1000, seed=1)
+    rows = gaps if column == "gap" else np.cumsum(gaps)
+    np.savetxt(tmp_path / "own.csv", rows, header=column, comments="")
+    options = {"time": 1} if column == "time" else {}
+    found = json.loads(validate(model, tmp_path / "own.csv", **options).to_json())
+    assert found["models"][0]["passed"]
+    assert not any(found["trace"]["timetable"]["arrivals"][: 8 * 7])  # closed until 08:00
