@@ -54,3 +54,10 @@ def test_no_step_is_not_written():
 def test_step_that_floats_cannot_follow_is_refused(step):
     with pytest.raises(ps.ModelError, match="step"):
         ps.Empirical(SHARES, STEPS, step)
+
+
+def test_digest_and_rows_are_pinned():
+    marginal = ps.Empirical([0.01, 0.5, 0.99], [0, 0.2, 3], step=0.001)
+    model = ps.GaussianModel([ps.Column("x", marginal)])
+    assert model.digest.startswith("cad60f42a841bbe58a48b0a0")
+    assert model.sample(6, seed=1)[:, 0].tolist() == [0.197, 0.762, 0.085, 2.225, 0.146, 0.211]
