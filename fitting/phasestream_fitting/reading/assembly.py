@@ -21,6 +21,7 @@ from phasestream_fitting.reading.options import Options
 from phasestream_fitting.reading.preparation import prepared
 from phasestream_fitting.reading.selection import Selection, named_selection, times_in
 from phasestream_fitting.reading.table import Integers, Table, counted, listed
+from phasestream_fitting.reading.tallies import refuse_bare_slots
 from phasestream_fitting.reading.wall_clock import timeline
 from phasestream_fitting.trace import Timeline, Trace, TraceError
 
@@ -41,6 +42,8 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
     columns = {i: Column(table, i, cells.columns.pop(i), options) for i in list(cells.columns)}
     if chosen.is_open:
         choose(table, columns, chosen)
+    elif chosen.time and not chosen.columns:
+        refuse_bare_slots(table, chosen.time[0], options)
     _check_options(chosen, options, table.origin)
     notes = [
         f"read {counted(total + cells.passed_over, 'row')} as {table.form}",

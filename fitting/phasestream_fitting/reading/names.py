@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from phasestream.durations import WEEKDAYS
 from phasestream_fitting.reading.kinds import UNITS
 from phasestream_fitting.reading.options import TIME_UNITS
 
@@ -98,6 +99,12 @@ def names_end(name: str) -> bool:
 def names_period(name: str) -> bool:
     """Whether this may name the time of an event, or the start of an interval."""
     return bool(time_rank(name) or set(words(name)) & {"hour", "period", "slot", "bin", "week"})
+
+
+def weekday(text: str) -> int | None:
+    """The day that a name like Mon or Tuesday stands for. Monday is 0."""
+    found = [i for i, day in enumerate(WEEKDAYS) if day.lower().startswith(text.lower())]
+    return found[0] if len(found) == 1 and len(text) > 1 else None
 
 
 def tally_in(name: str) -> str:

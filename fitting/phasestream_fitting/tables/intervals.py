@@ -9,9 +9,10 @@ from phasestream.arrays import Floats
 from phasestream.durations import DAY, WEEK, Time, duration, duration_text, seconds_in
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.reading.columns import Column
+from phasestream_fitting.reading.names import weekday
 from phasestream_fitting.reading.table import counted
 from phasestream_fitting.tables.sheet import Sheet
-from phasestream_fitting.tables.times import Basis, Times, row_times, weekday
+from phasestream_fitting.tables.times import Basis, Times, row_times
 
 _LAPS = {"day": DAY, "week": WEEK}  # after which times without a date come round again
 _REGULAR = 0.7  # if this share of the spacings is the same, longer ones are rows that are missing

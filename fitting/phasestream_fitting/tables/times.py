@@ -12,9 +12,9 @@ from typing import Literal
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
-from phasestream.durations import DAY, HOUR, WEEKDAYS, seconds_in
+from phasestream.durations import DAY, HOUR, seconds_in
 from phasestream_fitting.reading.columns import Column
-from phasestream_fitting.reading.names import names_period, tally_in, words
+from phasestream_fitting.reading.names import names_period, tally_in, weekday, words
 from phasestream_fitting.reading.table import quoted
 from phasestream_fitting.reading.wall_clock import place
 from phasestream_fitting.tables.sheet import Sheet
@@ -47,12 +47,6 @@ class Times:
     starts: Floats | None  # None if the table gives only the intervals' ends
     ends: Floats | None = None
     unit: float | None = None  # the seconds in a unit of the table's own numbers, if it is plain
-
-
-def weekday(text: str) -> int | None:
-    """Monday is 0."""
-    found = [i for i, day in enumerate(WEEKDAYS) if day.lower().startswith(text.lower())]
-    return found[0] if len(found) == 1 and len(text) > 1 else None
 
 
 def row_times(sheet: Sheet, values: Sequence[Column], *, unit_is_taken: bool) -> Times | None:

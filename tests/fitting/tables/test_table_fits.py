@@ -1,5 +1,6 @@
 """Tables that are no list of events. Expected values are worked out by hand from the tables."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -244,3 +245,35 @@ def test_frequencies_of_labels(table):
 def test_table_that_cannot_be_read_as_asked_is_refused(table, text, options, message):
     with pytest.raises((FitError, TraceError), match=message):
         table(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "named", "period"),
+    [
+        ("time,calls;08:00,3;08:30,9;09:00,4;09:30,7", {"time": "time"}, DAY),
+        ("hour,Mon,Tue;8,3,2;9,7,4;10,5,9;11,2,1", {}, 7 * DAY),
+        ("day,count;Mon,4;Tue,9;Wed,5;Thu,6", {}, 7 * DAY),
+        ("weekday,hour,calls;Tue,8,3;Tue,9,7;Tue,10,4;Tue,11,5", {}, 7 * DAY),
+        (
+            "date,hour,calls"
+            + "".join(f";2024-03-0{d},{h},{d + h}" for d in (4, 5) for h in range(8, 12)),
+            {},
+            DAY,
+        ),
+        ("endpoints,rates;1,5;4,1;5,3;9,2", {}, 9),
+        ("gap,frequency;0-2,50;2-4,25;4-12,30", {}, None),
+    ],
+)
+def test_table_without_its_option_is_refused_with_advice_that_works(table, text, named, period):
+    with pytest.raises(TraceError, match="looks like a table") as refusal:
+        table(text, **named)
+    advice = re.findall(r"--(\S+) (\S+)", str(refusal.value).split(". If")[0].replace("UNIT", "1"))
+    assert table(text, **dict(advice)).model.period == period
+
+
+@pytest.mark.parametrize("named", [{}, {"time": "time"}])
+def test_regular_video_frames_are_events(table, named):
+    text = "time,size;" + ";".join(f"{i / 25:.2f},{900 + i * 7919 % 5000}" for i in range(100))
+    assert table(text, kind="iid", marginal="empirical", **named).model.means[0] == pytest.approx(
+        0.04
+    )
