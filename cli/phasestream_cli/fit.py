@@ -80,6 +80,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--order", type=numbers, metavar="P,Q", help="of the ARMA base (default: searched)")
     add("--lags", type=whole, metavar="H", help="fit the correlations up to this lag")
     add("--objective", choices=["absolute", "relative"], help="errors to minimize (absolute)")
+    add(
+        "--states", type=whole, metavar="N", help="of the hidden chain of regimes (default: chosen)"
+    )
+    add(
+        "--batches",
+        action=argparse.BooleanOptionalAction,
+        help="draw events that share a stamp as batches (default: chosen for auto and regimes)",
+    )
+    add("--spread", action="store_const", const=True, help="take shared stamps as rounding instead")
     add("--hurst", type=number, metavar="H", help="take a fractional base with this parameter")
 
     add = parser.add_argument_group("tables that are no list of events").add_argument

@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
+from phasestream.gaussian.column import Column
 from phasestream.limits import ModelLimits
+from phasestream_fitting.marginals.categories import fit_categories
+from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.marginals.families import (
     CONTINUOUS_PHASE_TYPES,
     ColumnFit,
     ColumnOptions,
+    fit_column,
 )
 from phasestream_fitting.marginals.likelihood import mean_and_deviation
 from phasestream_fitting.options import ByColumn, FitOptions, flag, listed
-from phasestream_fitting.result import FitError, FitResult
+from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
 _FAMILIES_THAT_TAKE = {
@@ -66,6 +70,37 @@ def column_options(
         _check_sizes(column, dealt[index])
     _check_used([name for name, v in general.items() if v is not None and name not in used], dealt)
     return dealt, notes
+
+
+def own_or_named_columns(
+    trace: Trace, options: FitOptions, progress: Progress
+) -> tuple[list[Column], list[ColumnFit]]:
+    """Each column with its own distribution, unless a marginal is named; and the fits of those."""
+    dealt, _ = column_options(trace, options, usual=None)
+    fits = {
+        i: fit_column(trace, i, own, progress) for i, own in dealt.items() if not trace.labels[i]
+    }
+
+    def own(i: int) -> Column:
+        marginal = (
+            fit_categories(trace, i) if trace.labels[i] else fit_empirical(trace.values[:, i])
+        )
+        return Column(trace.names[i], marginal, "inversion", trace.units[i])
+
+    return [fits[i].column if i in fits else own(i) for i in range(len(trace.names))], [
+        *fits.values()
+    ]
+
+
+def for_columns(options: FitOptions, trace: Trace, columns: Sequence[int]) -> FitOptions:
+    """The options for a trace of only these columns."""
+    kept: dict[str, Any] = {}
+    for name in (option.name for option in fields(ColumnOptions)):
+        option = getattr(options, name)
+        named = _named(trace, name, option)
+        own = tuple((trace.names[i], named[i]) for i in columns if i in named)
+        kept[name] = replace(option, named=own)
+    return replace(options, **kept)
 
 
 def with_marginals(result: FitResult, fits: Sequence[ColumnFit]) -> FitResult:

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar, Unpack
 
 from phasestream.marginals.marginal import Marginal
+from phasestream_fitting.batches.fitter import fit_with_ties
 from phasestream_fitting.clock.wrapper import fit_under_clock
-from phasestream_fitting.description import trace_warnings
+from phasestream_fitting.description import NO_CYCLE, trace_warnings
 from phasestream_fitting.kinds import KINDS
+from phasestream_fitting.measures import assess
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.reading import as_trace
 from phasestream_fitting.reading.options import Keywords
@@ -23,7 +25,10 @@ Columns: TypeAlias = str | int | Sequence[str | int] | None  # by name, or by nu
 
 # A wrapper turns the trace into a plainer one, has that fitted by the `Fit` that it is given, and
 # wraps the model. Where it has nothing to add, it passes the trace on. The outermost comes first.
-_WRAPPERS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = (fit_under_clock,)
+_WRAPPERS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = (
+    fit_under_clock,
+    fit_with_ties,
+)
 
 
 def fit(
@@ -47,6 +52,9 @@ def fit(
     lags: int | None = None,
     objective: str | None = None,
     hurst: float | None = None,
+    states: int | None = None,
+    batches: bool | None = None,
+    spread: bool | None = None,
     cycle: str | float | None = None,
     progress: Progress = silent,
     **reading: Unpack[Keywords],
@@ -85,7 +93,13 @@ def fit_trace(trace: Trace, options: FitOptions, progress: Progress) -> FitResul
     for wrapper in reversed(_WRAPPERS):
         wrapped = partial(wrapper, wrapped)
     result = wrapped(trace, options, progress)
-    warnings = tuple(dict.fromkeys([*result.warnings, *trace_warnings(trace)]))
+    if KINDS[options.kind].chooses:
+        progress("comparing the model with the trace")
+        verdict = assess(result.model, trace, quick=True).lines("The model")
+        result = replace(result, notes=(*result.notes, *verdict))
+    searched = options.kind == "auto" or options.cycle  # then the clock's notes speak of cycles
+    doubts = trace_warnings(trace, result.model, cycles=NO_CYCLE if searched else None)
+    warnings = tuple(dict.fromkeys([*result.warnings, *doubts]))
     source = {"files": trace.files, "rows": len(trace.values), "options": dict(trace.options)}
     return _recorded(replace(result, warnings=warnings).recording(trace=source), options)
 

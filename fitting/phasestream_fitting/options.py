@@ -112,6 +112,12 @@ def _length(value: Any) -> str:
     raise _Unfit(f"must be a length of time such as h, 15min or 30, not {value!r}")
 
 
+def _switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise _Unfit(f"must be True or False, not {value!r}")
+    return bool(value)
+
+
 def _hurst(value: Any) -> float:
     if not (isinstance(value, Real) and 0.5 <= float(value) < 1):
         raise _Unfit(f"must be at least 0.5 and below 1, not {value!r}")
@@ -155,6 +161,9 @@ class FitOptions:
     lags: Annotated[int | None, _whole(1, _MOST_LAGS)] = None
     objective: Annotated[Objective | None, _one_of("absolute", "relative")] = None
     hurst: Annotated[float | None, _hurst] = None
+    states: Annotated[int | None, _whole(1, _LIMITS.max_phases)] = None
+    batches: Annotated[bool | None, _switch] = None
+    spread: Annotated[bool | None, _switch] = None
     cycle: Annotated[str | None, _cycle] = None
 
     @classmethod

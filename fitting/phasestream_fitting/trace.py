@@ -141,6 +141,17 @@ class Trace:
             self, values=self.values[rows], group_lengths=tuple(map(len, pieces)), timeline=timeline
         )
 
+    def of_columns(self, columns: Sequence[int]) -> "Trace":
+        """The same rows and groups, with the columns at these indices and no calendar."""
+        return Trace(
+            self.values[:, columns],
+            tuple(self.names[i] for i in columns),
+            tuple(self.units[i] for i in columns),
+            tuple(self.labels[i] for i in columns),
+            self.has_gaps and columns[0] == 0,
+            self.group_lengths,
+        )
+
     def column_index(self, reference: str | int) -> int:
         """The index in `values` of a column given by its name, or by its number in the file."""
         sources = self.sources or tuple(enumerate(self.names, 1))

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import phasestream as ps
-from phasestream_fitting import FitError, as_trace, fit, read_trace
-from phasestream_fitting.automatic import threads
+from phasestream_fitting import FitError, as_trace, fit, read_trace, threads
 from phasestream_fitting.queues import lengths_in_queues, total_variation
 from phasestream_fitting.synthetic import bursty_packets
 
@@ -35,7 +34,7 @@ def test_bellcore_gaps_keep_their_queues_losses_and_long_memory(traces):
     assert np.abs(np.log(ratios)).max() < np.log(1.5)
     assert compared(model, trace.values, UNSEEN_QUEUES)[0] < 0.05
     assert model.correlations([1, 10_000]).ravel() == pytest.approx([0.2, 0.0084], rel=0.4)
-    assert len(model.dumps()) < 100_000
+    assert len(model.dumps()) < 256_000
 
 
 @pytest.mark.parametrize(

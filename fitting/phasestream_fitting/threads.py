@@ -1,4 +1,4 @@
-"""Runs simulations side by side. No result depends on the number of threads."""
+"""Runs work side by side. No result depends on the number of threads."""
 
 import threading
 from collections.abc import Callable, Iterable

@@ -1,0 +1,1 @@
+"""Events that share a stamp: drawn as batches, or spread out as if the stamps were rounded."""

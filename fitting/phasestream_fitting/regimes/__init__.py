@@ -1,0 +1,1 @@
+"""Fitting hidden regimes: bins, chains by expectation-maximization, and a slow layer."""

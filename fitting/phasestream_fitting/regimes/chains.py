@@ -1,0 +1,79 @@
+"""Which columns share a hidden chain, and the chains that fit them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from phasestream.arrays import Integers
+from phasestream_fitting.regimes.bins import Binned
+from phasestream_fitting.regimes.growth import Grown, grow
+from phasestream_fitting.regimes.hidden_markov import Observations, tallies
+from phasestream_fitting.result import Progress
+
+_MOST_COLUMNS = 6  # of one chain
+_WEAK_TIE = 0.03  # mutual information, in nats
+_COARSE_BINS = 8
+_TIE_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnChain:
+    columns: tuple[int, ...]
+    seen: Observations
+    grown: Grown
+
+
+def fit_chains(
+    columns: Sequence[Binned],
+    fitted: Integers,
+    held_out: Integers,
+    states: int | None,
+    most_weights: int,
+    progress: Progress,
+) -> list[ColumnChain]:
+    """One chain for all columns, unless held-out stretches favour one for each loosely tied set.
+
+    Two such sets would need the product of their numbers of states in a common chain.
+    """
+    ties = _ties(columns)
+    together, apart = _merged(len(columns), ties, -np.inf), _merged(len(columns), ties, _WEAK_TIE)
+
+    def chain(own: tuple[int, ...]) -> ColumnChain:
+        seen = Observations.of([columns[i] for i in own])
+        allowed = most_weights * len(own) // len(columns)
+        return ColumnChain(own, seen, grow(seen, fitted, held_out, states, allowed, progress))
+
+    choices = [together] if states else [together, apart]
+    found = {own: chain(own) for own in dict.fromkeys(own for sets in choices for own in sets)}
+    best = max(choices, key=lambda sets: sum(found[own].grown.held_out_gain for own in sets))
+    return [found[own] for own in best]
+
+
+def _ties(columns: Sequence[Binned]) -> dict[tuple[int, int], float]:
+    """For each pair, the most mutual information within a row or between neighbouring rows."""
+    every = 1 + len(columns[0].codes) // _TIE_ROWS
+    coarse = [(one.ranks * _COARSE_BINS).astype(np.intp)[one.codes] for one in columns]
+    return {
+        (i, j): max(
+            _information(coarse[i][::every], np.roll(coarse[j], lag)[::every]) for lag in (-1, 0, 1)
+        )
+        for i, j in combinations(range(len(columns)), 2)
+    }
+
+
+def _information(first: Integers, second: Integers) -> float:
+    joint = tallies(first, second, (_COARSE_BINS, _COARSE_BINS)) / len(first)
+    apart = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+    found = joint[joint > 0] @ np.log(joint[joint > 0] / apart[joint > 0])
+    return float(found) - (_COARSE_BINS - 1) ** 2 / (2 * len(first))  # less what chance gives
+
+
+def _merged(count: int, ties: dict[tuple[int, int], float], least: float) -> list[tuple[int, ...]]:
+    """Sets of columns, joined along the strongest ties first."""
+    sets: list[tuple[int, ...]] = [(i,) for i in range(count)]
+    for i, j in sorted((pair for pair in ties if ties[pair] > least), key=lambda p: -ties[p]):
+        if len(joined := tuple(sorted({*sets[i], *sets[j]}))) <= _MOST_COLUMNS:
+            sets = [joined if k in joined else own for k, own in enumerate(sets)]
+    return list(dict.fromkeys(sets))
