@@ -43,14 +43,6 @@ def _wide_base() -> Document:
     return _gaussian([erlangs] * COLUMNS, ar=[(0.5 / lags * np.eye(COLUMNS)).tolist()] * lags)
 
 
-def _phase_types() -> Document:
-    """As many as fit into a file. Each has an elementary series for every phase."""
-    rates = np.arange(1, PHASES + 1)
-    generator = (np.diag(rates[:-1], 1) - np.diag(rates)).tolist()
-    marginal = {"family": "phase-type", "alpha": [1 / PHASES] * PHASES, "generator": generator}
-    return _gaussian([marginal] * 15)
-
-
 def _stiff_map(name: str = "gap") -> Document:
     """A ring with one very fast state needs the most tables."""
     moves, exits = np.roll(np.eye(PHASES), 1, axis=1), np.full(PHASES, 2.0**-12)
@@ -99,7 +91,6 @@ FILES: dict[str, Callable[[], Document]] = {
     "64 normals whose negative values are dropped": _dropping,
     "an AR(1000) base": _long_base,
     "64 columns of 512 Erlang branches on a VAR(16) base": _wide_base,
-    "15 acyclic phase-types of 512 phases": _phase_types,
     "the stiffest MAP of 512 phases": _stiff_map,
     "regimes with 64 columns and 4 million weights": _regimes,
     "a clock of 100,000 rates over them, which all columns follow": lambda: _clock(

@@ -103,19 +103,9 @@ class MapEngine(Engine):
             weights = silent * block[:-1, -1]
             if row_sums(silent[-1]).max() <= 0.25:
                 weights[-1] = silent[-1]
-                tables.append(self._table(weights))
-                return _stacked(tables)
+                return np.array([*tables, self._table(weights)])
             tables.append(self._table(weights))
             block = powers[radix]
-
-
-def _stacked(tables: list[Words]) -> Words:
-    """Empties the list on the way, as its tables may take 250 MB."""
-    stack = np.empty((len(tables), *tables[0].shape), np.uint64)
-    while tables:
-        stack[len(tables) - 1] = tables[-1]
-        del tables[-1]
-    return stack
 
 
 def _erlang_runs(moves: Floats, exits: Floats, rates: Floats) -> tuple[Integers, Integers]:
