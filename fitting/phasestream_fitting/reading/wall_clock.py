@@ -82,6 +82,7 @@ def timeline(
     starts, jumps = placed.seconds(stamps.values[rows][firsts]), list[tuple[int, int]]()
     if placed.offsets is not None:
         starts += placed.offsets[firsts]
+    if placed.offsets is not None and np.ptp(placed.offsets):
         steps = np.diff(placed.offsets)[later]
         changed = np.flatnonzero(steps)
         jumps = list(zip(changed.tolist(), steps[changed].tolist(), strict=True))

@@ -147,6 +147,10 @@ def test_only_a_unit_in_brackets_is_a_unit(read, name, unit):
     assert read(f"{name}\n1\n3\n4\n", time=1).units == (unit,)
 
 
+def test_a_first_row_with_no_break_spaces_is_no_header(refusal):
+    assert "line 1:" in refusal("1\u00a0up\u00a05\n2 up 9\n4 down 7\n7 up 3\n")
+
+
 def test_parts_of_jobs_are_no_jobs(read):
     records = [(1, 0, 50, 1), (2, 10, 90, 1), (2, 10, 40, 2), (2, -1, 50, 3), (3, 15, 7, 0)]
     lines = [

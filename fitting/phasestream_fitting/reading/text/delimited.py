@@ -83,12 +83,18 @@ def text_table(text: Text, options: Options, line_word: str = "line") -> Table:
     everything = range(len(layout.spans))
 
     def fetch(wanted: Sequence[int]) -> Cells:
-        if text.source.size > options.max_rows:
-            lines = sum(map(count_lines, text.blocks()))
-            check_rows(origin, lines - layout.first_line, options)
-        cells = _read(text.blocks(), layout, wanted, line_word)
-        check_rows(origin, len(cells.columns[wanted[0]]), options)
-        return cells
+        likely_rows = text.source.size * count_lines(start) / len(start)
+        if likely_rows > options.max_rows / 2:  # refuse before the memory is filled
+            for _ in limited(text.blocks()):
+                pass
+        return _read(limited(text.blocks()), layout, wanted, line_word)
+
+    def limited(blocks: Iterator[bytes]) -> Iterator[bytes]:
+        rows = -layout.first_line
+        for block in blocks:
+            rows += count_lines(block) if text.source.size > options.max_rows else 0
+            check_rows(origin, rows, options)
+            yield block
 
     ends = np.flatnonzero(np.frombuffer(start, dtype=np.uint8) == ord("\n"))
     top = start[: ends[: layout.first_line + HEAD_ROWS][-1] + 1]

@@ -141,6 +141,9 @@ def _role(
     kinds = [cell_kind(cell) for cell in cells]
     if len(cells) > valued[-1] and all(is_value(kinds[i]) for i in valued):
         return "bad row" if any(cells[width:]) and layout.steady is None else "row"
+    spaced = lines[position].replace("\u00a0", " ")
+    if spaced != lines[position] and _role(layout, [spaced], 0, valued) == "row":
+        return "bad row"  # only its no-break spaces keep it from being one
     if len(cells) < width or any(cells[width:]):
         if not any(map(is_value, kinds)):
             is_full = sum(map(bool, cells)) >= width - 1
