@@ -14,16 +14,16 @@ from phasestream.errors import PhasestreamError
 
 # Each has a module with `configure` and `run`, imported only when it is the one called.
 COMMANDS = {
-    "describe": "show how a trace is read, and whether it is correlated",
-    "fit": "fit a model to a trace",
-    "inspect": "show a model's parameters and exact statistics",
-    "validate": "compare models with a trace and with independent draws",
-    "sample": "draw rows from a model file",
+    "describe": "summarize a trace: its columns, correlations and cycles",
+    "fit": "fit a model to a trace, and write it to a model file",
+    "inspect": "show a model's parameters, means and correlations",
+    "validate": "measure how close models come to a trace",
+    "sample": "write random rows from a model file",
     "serve": "serve a folder of model files over gRPC",
-    "pull": "draw rows from a server",
+    "pull": "write random rows from a model on a server",
     "models": "list a server's models",
     "health": "check that a server is ready",
-    "demo": "fit, serve and pull a synthetic trace, and compare queues",
+    "demo": "try it all on a synthetic trace, with no set-up",
 }
 
 
@@ -34,7 +34,13 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     # No abbreviations: a flag added later would break a script that used one.
-    parser = _Parser(prog="phasestream", description=phasestream.__doc__, allow_abbrev=False)
+    first_steps = (
+        "Start with 'phasestream describe TRACE', then 'phasestream fit TRACE -o MODEL.json'. "
+        "'phasestream COMMAND --help' lists a command's options."
+    )
+    parser = _Parser(
+        prog="phasestream", description=phasestream.__doc__, epilog=first_steps, allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=phasestream.__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():

@@ -63,7 +63,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
         if not self.announced and module.startswith("phasestream"):
             self.announced = True
             logging.getLogger("phasestream.compiler").info(
-                "compiling kernels for this machine; later runs reuse them"
+                "compiling code for this machine, which takes some seconds; later runs reuse it"
             )
 
     def on_end(self, compilation: Any) -> None:
