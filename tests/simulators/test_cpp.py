@@ -66,6 +66,14 @@ def test_a_checkpoint_keeps_load_and_start_in_a_form_that_older_clients_refuse(s
     assert list(map(float, values)) == list(gaps[[299, 399, 555, 999]])
 
 
+@pytest.mark.parametrize(("version", "load"), [(1, 1), (2, 2)])
+def test_pinned_checkpoints_resume(cpp, program, root, models, version, load):
+    """Each stands at row 300 with sizes scaled by 8. Never regenerate them."""
+    file = root / f"tests/simulators/fixtures/cpp-{version}.checkpoint"
+    row = np.loadtxt(cpp.shell(f'"{program}" resumes < "{file}"').stdout.splitlines())
+    assert row == pytest.approx(models["pair"].sample(301, seed=1, load=load)[-1] * [1, 8], 1e-9)
+
+
 def test_mistakes_throw(scenario):
     causes = ["no column of index 2", "damaged", "damaged", "damaged", "moved from"]
     for cause, message in zip(causes, scenario("mistakes"), strict=True):

@@ -84,6 +84,13 @@ void settings() {
   }
 }
 
+void resumes() {
+  auto stream = Client().resume({std::istreambuf_iterator<char>(std::cin), {}});
+  const auto row = stream.next_row();
+  print(row[0]);
+  print(row[1]);
+}
+
 void mistakes() {
   const Client client;
   auto stream = client.open("pair", 1);
@@ -183,7 +190,7 @@ int main(int, char** argv) {
       {"settings", settings}, {"mistakes", mistakes}, {"forks", forks},
       {"outage", outage}, {"unread", unread}, {"hoards", hoards},
       {"drops", drops}, {"loading", loading}, {"ends", ends},
-      {"units", units}, {"exits", exits},
+      {"units", units}, {"exits", exits}, {"resumes", resumes},
   };
   scenarios.at(argv[1])();
 }
