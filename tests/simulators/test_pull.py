@@ -192,11 +192,11 @@ def test_a_model_that_is_loading_gets_longer_than_the_connect_timeout(pull, coun
 
     def lookup(request, context, model):
         answers.append(time.monotonic())
-        if answers[-1] < answers[0] + 1.2:
+        if answers[-1] < answers[0] + 2:
             context.abort(grpc.StatusCode.UNAVAILABLE, "loading")
 
     counting.lookup = lookup
-    assert len(pull.rows("m", 5, 1, 0, server=counting.address, connect_timeout=0.5)) == 5
+    assert len(pull.rows("m", 5, 1, 0, server=counting.address, connect_timeout=1)) == 5
 
 
 def test_a_model_may_have_more_than_4_mib_of_labels(pull, counting):
