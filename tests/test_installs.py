@@ -111,6 +111,15 @@ def test_whole_project_contains_the_client_file_for_file(whole_wheel, client_whe
     assert contents(client_wheel).items() < contents(whole_wheel).items()
 
 
+@pytest.mark.parametrize("part", ["", "#subdirectory=client/python"])
+def test_git_url_gives_the_same_packages(root, tmp_path, whole_wheel, client_wheel, part):
+    url = f"git+{root.as_uri()}{part}"
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, url)
+    wheels = next(tmp_path.glob("*.whl")), client_wheel if part else whole_wheel
+    built, expected = ({os.path.dirname(name) for name in contents(each)} for each in wheels)
+    assert built == expected
+
+
 def test_whole_project_works_with_its_oldest_dependencies_and_beside_the_client(
     root, tmp_path, whole_wheel, client_wheel, check_client
 ):

@@ -132,7 +132,7 @@ def run(args: argparse.Namespace) -> None:
             with contextlib.suppress(NotImplementedError):  # Windows has only Ctrl-C
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         await server.run(stop, lambda address: print(f"listening on {address}", flush=True))
-        return server.compiled
+        return server.loading
 
-    if not asyncio.run(serve()):
-        os._exit(0)  # a thread is still compiling, and cannot be interrupted
+    if asyncio.run(serve()):
+        os._exit(0)  # or Python would wait for the thread that loads

@@ -26,15 +26,21 @@ class Catalogue:
         # Models that left the folder, by name and digest, with their last use, oldest first.
         self._retired: OrderedDict[tuple[str, str], tuple[Entry, float]] = OrderedDict()
         self._loading: dict[str, asyncio.Task[None]] = {}  # each name's latest load
+        self._opened = False
         self._look_wanted = asyncio.Event()
         self._next_look_done = asyncio.Event()
 
     def __len__(self) -> int:
         return len(self._by_name)
 
+    @property
+    def loading(self) -> bool:
+        return not self._opened or bool(self._loading)
+
     async def open(self) -> None:
         await asyncio.get_running_loop().run_in_executor(self._looker, self._folder.scan)
         self._index()
+        self._opened = True
 
     def close(self) -> None:
         for load in self._loading.values():

@@ -67,7 +67,7 @@ async def draw(workers: Workers, entry: Entry, sampler: Sampler, rows: int) -> D
 def stream_end(at: Sampler) -> Refusal:
     return Refusal(
         StatusCode.OUT_OF_RANGE,
-        f"the stream has ended after {at.position} rows, as its model's schedule has",
+        f"the stream has ended after {at.position} rows, at the end of its model's schedule",
         metadata=(("phasestream-end", str(at.position)),),
     )
 

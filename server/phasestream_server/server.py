@@ -69,12 +69,16 @@ class Server:
         self._service = Service(settings, self._catalogue, self._workers, metrics)
         self._health = health.aio.HealthServicer()
         self._open_for_calls = asyncio.Event()
-        self.compiled = False
         metrics.streams.set_function(lambda: self._service.streams.open)
         metrics.seeks.set_function(lambda: self._service.seeks.running)
         metrics.sessions.set_function(lambda: len(self._service.sessions))
         metrics.models.set_function(lambda: len(self._catalogue))
         metrics.broken_files.set_function(lambda: self._folder.broken_files)
+
+    @property
+    def loading(self) -> bool:
+        """Whether a thread is loading a model, which cannot be interrupted."""
+        return self._catalogue.loading
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[str], object]) -> None:
         """Serve until `stop` is set. `on_ready` gets the address once calls are answered."""
@@ -108,7 +112,6 @@ class Server:
 
     async def _serve(self, address: Address, on_ready: Callable[[str], object]) -> None:
         await self._catalogue.open()
-        self.compiled = True
         if not self._catalogue:
             log(logging.WARNING, "no models yet", folder=self._folder.path)
         self._open_for_calls.set()

@@ -271,7 +271,7 @@ def _given(settings: pb.StreamSettings | None) -> dict[str, Any]:
             "this server is too old to know one of the stream's settings; upgrade it",
         )
     if len(settings.start_text) > _LONGEST_START:
-        raise Refusal(StatusCode.INVALID_ARGUMENT, f"{quoted(settings.start_text)} is no time")
+        raise Refusal(StatusCode.INVALID_ARGUMENT, f"{quoted(settings.start_text)} is not a time")
     start = settings.WhichOneof("start")
     return {
         "load": settings.load if settings.HasField("load") else 1.0,

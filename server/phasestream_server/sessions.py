@@ -41,7 +41,7 @@ class Sessions:
         if len(self._sessions) >= self._limit:
             raise Refusal(
                 StatusCode.RESOURCE_EXHAUSTED,
-                f"this server has its {self._limit} sessions (--max-sessions); "
+                f"this server has reached its limit of {self._limit} sessions (--max-sessions); "
                 "delete some, or use StreamVariates, which needs none",
             )
 

@@ -38,7 +38,8 @@ class Streams:
         if self.open >= self._limit:
             raise Refusal(
                 StatusCode.RESOURCE_EXHAUSTED,
-                f"this server has its {self._limit} open streams (--max-streams); try again later",
+                f"this server has reached its limit of {self._limit} open streams (--max-streams); "
+                "try again later",
             )
         self.open += 1
 

@@ -6,6 +6,7 @@ the threads, each gets an equal share of the time: a cheap piece goes before a d
 """
 
 import asyncio
+import contextlib
 import heapq
 import itertools
 from collections.abc import Callable
@@ -85,7 +86,7 @@ class Lane:
         result = asyncio.wrap_future(piece)
 
         def finish(_: Future[Result]) -> None:  # a cancelled call keeps its thread until here
-            if not loop.is_closed():
+            with contextlib.suppress(RuntimeError):  # the loop is closed
                 loop.call_soon_threadsafe(self._finish)
 
         piece.add_done_callback(finish)

@@ -1,10 +1,16 @@
+import os
+import signal
+import sys
 import time
 
 import grpc
 import numpy as np
 import pytest
 
+from benchmarks.serving import LoggedProcess
 from phasestream.v1 import variate_service_pb2 as pb
+from phasestream_client.wire import STREAM_VARIATES
+from phasestream_server.server import _OPTIONS
 from phasestream_server.settings import LARGEST_BATCH_BYTES
 from tests.serving import MODELS, eventually, refused, rows_of, settled, streamed
 
@@ -12,8 +18,8 @@ KEY = pb.StreamKey(model="gaps", seed=1)
 
 
 @pytest.fixture
-def watched(watched, connect_stub):
-    """As the common fixture, with a stub in place of the address."""
+def start(watched, connect_stub):
+    """As `watched`, with a stub in place of the address."""
 
     def start(**settings):
         address, metric = watched(**settings)
@@ -22,8 +28,8 @@ def watched(watched, connect_stub):
     return start
 
 
-def test_streams_are_limited_and_a_cancelled_one_frees_its_place(watched):
-    stub, metric = watched(max_streams=2)
+def test_streams_are_limited_and_a_cancelled_one_frees_its_place(start):
+    stub, metric = start(max_streams=2)
     calls = [stub.StreamVariates(pb.StreamVariatesRequest(key=KEY)) for _ in range(2)]
     for call in calls:
         next(call)
@@ -54,8 +60,8 @@ def test_seek_limit_counts_from_the_source(serve, connect_stub):
     assert rows_of(streamed(stub, request)) == MODELS["gaps"].sample(1101, seed=1)[-1]
 
 
-def test_cancelled_seek_stops_computing(watched):
-    stub, metric = watched(max_seek_rows=2**60)
+def test_cancelled_seek_stops_computing(start):
+    stub, metric = start(max_seek_rows=2**60)
     call = stub.StreamVariates(pb.StreamVariatesRequest(key=KEY, position=2**50))
     eventually(lambda: metric("streams") == 1)
     assert streamed(stub, pb.StreamVariatesRequest(key=KEY, position=10**5, rows=1))
@@ -69,8 +75,8 @@ def test_cancelled_seek_stops_computing(watched):
     assert eventually(idle)
 
 
-def test_stalled_readers_hold_bounded_memory_and_delay_no_one(watched):
-    stub, metric = watched(max_buffer_bytes=2**22)
+def test_stalled_readers_hold_bounded_memory_and_delay_no_one(start):
+    stub, metric = start(max_buffer_bytes=2**22)
     request = pb.StreamVariatesRequest(key=KEY, batch_rows=2**17)
     stalled = [stub.StreamVariates(request) for _ in range(30)]
     eventually(lambda: metric("streams") == 30)
@@ -81,6 +87,23 @@ def test_stalled_readers_hold_bounded_memory_and_delay_no_one(watched):
     assert np.array_equal(rows_of(other), expected)
     woken = rows_of([next(stalled[-1]).batch for _ in range(10)])[:200_000]
     assert np.array_equal(woken, expected[: len(woken)])
+
+
+def test_frozen_client_loses_its_streams_once_a_ping_goes_unanswered(watched, monkeypatch):
+    hurried = [(name, value // 50 if name.endswith("_ms") else value) for name, value in _OPTIONS]
+    monkeypatch.setattr("phasestream_server.server._OPTIONS", hurried)
+    address, metric = watched()
+    request = pb.StreamVariatesRequest(key=KEY).SerializeToString()
+    script = f"""if True:
+        import grpc, time
+        channel = grpc.insecure_channel({address!r}, [("grpc.http2.bdp_probe", 0)])
+        call = channel.unary_stream({STREAM_VARIATES!r})({request!r})
+        time.sleep(60)
+    """
+    with LoggedProcess([sys.executable, "-c", script], os.environ) as client:
+        settled(lambda: metric("rows_total"))
+        client.process.send_signal(signal.SIGSTOP)
+        assert eventually(lambda: metric("streams") == 0)  # gRPC's own timeout is a minute
 
 
 def test_unread_draws_are_limited_and_released(serve):

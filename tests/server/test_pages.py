@@ -6,10 +6,12 @@ import subprocess
 
 import numpy as np
 import pytest
+from google.protobuf.json_format import Parse
 
 import phasestream
 from phasestream.bundled import FOLDER
-from tests.serving import free_address
+from phasestream.v1 import variate_service_pb2 as pb
+from tests.serving import CLOCKS, free_address, rows_of, streamed
 
 # buf comes from PyPI and grpcurl does not. Both use reflection and protobuf's JSON.
 GRPCURL_BY_BUF = """
@@ -37,6 +39,12 @@ def test_command_line_calls_give_the_samplers_rows(doc_blocks, serve, tmp_path):
     )
     expected = phasestream.load(FOLDER / "bellcore.json").sample(6, seed=2**64 - 1, stream=3)
     assert first + following == drawn == np.ravel(expected).tolist()
+
+
+def test_settings_example_gives_the_samplers_rows(doc_blocks, clock_server, connect_stub):
+    (text,) = doc_blocks("docs/grpc-api.md", "json")
+    batches = streamed(connect_stub(clock_server), Parse(text, pb.StreamVariatesRequest()))
+    assert np.array_equal(rows_of(batches), CLOCKS["shop"].sample(4, seed=1, load=2, start="08:00"))
 
 
 def test_session_example_runs(doc_blocks, serve):

@@ -18,7 +18,7 @@ class EndOfStreamError(ClientError):
 
     @classmethod
     def at(cls, rows: int) -> "EndOfStreamError":
-        return cls(f"the stream has ended after {rows} rows, as its model's schedule has")
+        return cls(f"the stream has ended after {rows} rows, at the end of its model's schedule")
 
 
 class UnavailableError(ClientError):
