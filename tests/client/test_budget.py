@@ -21,7 +21,9 @@ def test_unread_streams_hold_no_call_open(connect, watched):
         stream.take(2_000_000)  # more is fetched ahead than gRPC would buffer
     eventually(lambda: client.idle(0.1) or metric("streams") == 0)
     sent = metric("rows_total")
-    assert np.array_equal(streams[0].take(9), MODELS["gaps"].sample(2_000_009, seed=4)[-9:])
+    assert np.array_equal(
+        streams[2].take(9), MODELS["gaps"].sample(2_000_009, seed=4, stream=2)[-9:]
+    )
     assert metric("rows_total") == sent > 7_000_000
 
 

@@ -6,7 +6,7 @@ from phasestream_client.fetch import Fetch
 
 FETCHES_AHEAD = 4  # calls that run at once with no reader waiting for them
 LARGEST_FETCH_BYTES = 32 * 2**20
-_BUDGET_BYTES = 64 * 2**20
+_BUDGET_BYTES = 32 * 2**20  # the threads' memory allocators hold up to four times as much
 _USUAL_BATCH_BYTES = 2**20  # what a server sends at most, if it may choose
 _SMALL_BATCH_BYTES = 2**16
 
@@ -40,7 +40,7 @@ class Budget:
             self._streams += self._counts.popleft()
         while self._released:
             self._held_bytes -= self._held.pop(self._released.popleft(), 0)
-        share = _BUDGET_BYTES // (2 * max(self._streams, 1))
+        share = _BUDGET_BYTES // max(2 * self._streams - 1, 1)  # leaves room for a fast stream
         batch = 0 if share // 2 >= _USUAL_BATCH_BYTES else max(share // 2, _SMALL_BATCH_BYTES)
         return max(share, (_BUDGET_BYTES - self._held_bytes) // 2), batch
 
