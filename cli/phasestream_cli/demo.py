@@ -9,7 +9,8 @@ import phasestream
 
 _TRACE_ROWS = 200_000
 _PULLED_ROWS = 2_000_000
-_QUEUES = (0.5, 20), (0.7, 50), (0.8, 200)  # load and places
+_QUEUES = (0.5, 20), (0.7, 50), (0.8, 200)  # load and buffer size
+_TITLES = {"model": "fitted model", "independent": "independent draws"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     trace = bursty_packets(_TRACE_ROWS, seed=1)
     _say("Fitting gaps and sizes with the default fit ...")
     fitted = phasestream_fitting.fit(phasestream_fitting.as_trace(trace, names=["gap", "size"]))
-    print(f"Fitted {fitted.model.process}; {fitted.notes[0]}.", flush=True)
+    print(f"The fit {fitted.notes[0]}.", flush=True)
     models = {"model": fitted.model, "independent": phasestream.GaussianModel(fitted.model.columns)}
     sources = {"trace": trace}
     with tempfile.TemporaryDirectory() as folder:
@@ -43,12 +44,14 @@ def run(args: argparse.Namespace) -> None:
         ):
             _say(f"Pulling {_PULLED_ROWS:,} rows of each model from the server on {address} ...")
             sources |= {name: client.open(name, seed=1).take(_PULLED_ROWS) for name in models}
-    print("\nLoss in a queue whose service time grows with the packet's size")
-    print("load  places" + "".join(f"{name:>13}" for name in sources))
+    print("\nPackets lost in a queue whose service time is in proportion to their size")
+    print("load  buffer size" + "".join(f"{_TITLES.get(name, name):>19}" for name in sources))
     mean_gap, mean_size = trace.mean(axis=0)
     for load, places in _QUEUES:
         pace = load * mean_gap / mean_size
         losses = [
             queue_lengths(rows[:, 0], pace * rows[:, 1], places)[-1] for rows in sources.values()
         ]
-        print(f"{load:4}  {places:6}" + "".join(f"{loss:13.3%}" for loss in losses))
+        print(f"{load:4}  {places:11}" + "".join(f"{loss:19.3%}" for loss in losses))
+    print("\nIndependent draws have the model's gaps and sizes, but in no order, and so no bursts.")
+    print("On a trace of your own: phasestream fit TRACE -o MODEL.json --report report.html")

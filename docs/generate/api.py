@@ -19,8 +19,8 @@ MODULES = (
 INTRODUCTION = """\
 # The Python API
 
-Every public name is on this page; anything else may change between releases.
-`Floats` is a NumPy array of `float64`, and a `Time` is a
+Every public name is on this page; anything else may change between releases. The
+[tutorial](tutorial.md) shows them in use. `Floats` is a NumPy array of `float64`, and a `Time` is a
 number in the gap's unit, or text such as `"90min"` or `"Mon 08:00"`. A class that is
 shown without a signature takes its listed fields as arguments, in that order.
 
