@@ -91,7 +91,8 @@ def cycle(figure: SubFigure, runs: Runs, monday: float) -> None:
 
 def draw(packets: Runs, patients: Runs, monday: float) -> Figure:
     figure = Figure(figsize=(9, 6), layout="constrained")
-    upper, lower = figure.subfigures(2)
+    grid = figure.add_gridspec(2)
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     bursts(upper, packets)
     cycle(lower, patients, monday)
     credit = (
