@@ -25,8 +25,8 @@ from phasestream_fitting.measures.wording import listed
 from phasestream_fitting.measures.yardstick import Yardstick
 from phasestream_fitting.trace import Trace
 
-# Values to draw, and the fewest and most runs; thorough, and quick.
-_EFFORT = {False: (4_000_000, 16, 64), True: (1_000_000, 8, 32)}
+_VALUES = 4_000_000  # drawn for each model, within the bounds below
+_FEWEST_RUNS, _MOST_RUNS = 16, 64
 _TOPICS = {
     "queues": "queues",
     "clock": "timing of arrivals",
@@ -160,8 +160,13 @@ def assess(
 
 
 def _run_count(trace: Trace, quick: bool) -> int:
-    (rows, width), (values, fewest, most) = trace.values.shape, _EFFORT[quick]
-    return int(np.clip(values // (width * max(rows, 1000 * width)), fewest, most))
+    rows, width = trace.values.shape
+    affordable = _VALUES // (width * max(rows, 1000 * width))
+    if not quick:
+        return int(np.clip(affordable, _FEWEST_RUNS, _MOST_RUNS))
+    # Fewer runs prove fewer misses, so only a long trace gets fewer than validate's least.
+    fewest = np.clip(affordable, _FEWEST_RUNS // 2, _FEWEST_RUNS)
+    return int(np.clip(affordable // 4, fewest, _MOST_RUNS // 2))
 
 
 def _moments(model: Model) -> Floats:

@@ -17,7 +17,8 @@ def model_run(model: Model, trace: Trace, run: int, seed: int = SEED) -> Floats:
     """Rows by columns, with labels counted in the trace's order.
 
     Each group is a stream of its own. Under a clock, the run is one stretch of time that begins
-    where the trace does.
+    where the trace does. A clock starts at an arbitrary time, which favours quiet spells, so a new
+    stream for each group would give them too many of the rows.
     """
     rows = np.empty(trace.values.shape)
     if not isinstance(model, Clock):

@@ -130,7 +130,7 @@ def count_distribution(comparison: Comparison, scale: int) -> str:
     def curve(readings: Readings) -> Floats:
         return np.cumsum(count_shares(readings.counts[scale]), axis=-1)
 
-    axes = canvas.new_axes("arrivals in a window", "share of windows with at most so many")
+    axes = canvas.new_axes("arrivals in a window", "cumulative share of windows")
     observed = curve(comparison.observed)
     reach = min(int(1.2 * observed.searchsorted(0.999)) + 2, len(observed) - 1)
     x = np.unique(np.linspace(0, reach, 200).astype(np.intp))

@@ -116,3 +116,10 @@ def test_a_file_of_a_clocks_own_rows_begins_at_its_default_start(column, tmp_pat
     found = json.loads(validate(model, tmp_path / "own.csv", **options).to_json())
     assert found["models"][0]["passed"]
     assert not any(found["trace"]["timetable"]["arrivals"][: 8 * 7])  # closed until 08:00
+
+
+def test_the_groups_of_a_run_keep_to_the_clock(shop):
+    grouped = shop.part([(0, 700), (700, 1500), (1500, 3000)])
+    (run,) = Yardstick(grouped).runs(SHOP, 1)
+    hours = (grouped.timeline.starts[0] + np.cumsum(run[:, 0])) % DAY / 3600
+    assert 8 <= hours.min() < hours.max() <= 17

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 from phasestream import Column, Exponential, GaussianModel, Normal, Varma
-from phasestream_fitting import as_trace, validate
+from phasestream_fitting import as_trace, fit, validate
 from phasestream_fitting.measures import Yardstick, assess
 
 GAP = Column("gap", Exponential(1))
@@ -116,3 +116,11 @@ def test_a_quick_assessment_has_the_figures_and_words_of_validate_for_groups_too
     assert quick.lines("model")[0] == entry["verdict"]
     # Each group is measured about its own mean, so their levels are no long memory.
     assert np.abs(quick.observed.correlations[32:].mean()) < 0.02  # about the common mean, 0.125
+
+
+def test_the_default_fit_prints_the_verdict_of_validate():
+    rows = POISSON.sample(1500, seed=1)
+    result = fit(rows)
+    verdict = " ".join(validate({"The model": result.model}, rows).verdict.split())
+    (headline,) = [note for note in result.notes if note.startswith("The model")]
+    assert verdict.startswith(headline)
