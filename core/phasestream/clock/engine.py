@@ -24,7 +24,8 @@ _CELLS_PER_SLOT, _MOST_CELLS = 4, 2**17  # of the guide
 
 class ClockEngine(WrappingEngine):
     """The state's own words are a bit generator for the start and the levels, one for each column
-    that follows the time, and the slot. `kernels` names its reals.
+    that follows the time, and the slot. `kernels` names its first reals, and two more follow for
+    each such column.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class ClockEngine(WrappingEngine):
         followers: Sequence[Follower],
         tick: float | None,
     ) -> None:
-        own = Layout(1 + len(followers), counters=1, reals=5)
+        own = Layout(1 + len(followers), counters=1, reals=kernels.REALS + 2 * len(followers))
         super().__init__(len(inner.columns), own, [inner._engine])
         fraction, exponent = math.frexp(inner.means[0])
         self._mean_gap = math.ldexp(round(fraction * 2**_MEAN_BITS), exponent - _MEAN_BITS)
@@ -77,7 +78,8 @@ class ClockEngine(WrappingEngine):
     def start(self, keys: Words) -> State:
         words, inner_keys = self.split_keys(keys)
         state, elapsed = state_at_arbitrary_time(self.inner[0], self._mean_gap, inner_keys, words)
-        edges, time, reals = self._profile.edges, self._start, np.zeros(5)
+        edges, time, reals = self._profile.edges, self._start, np.zeros(self._layouts[0].reals)
+        reals[kernels.REALS :: 2] = _FAR  # no value came before
         if time >= edges[-1]:  # only a schedule that holds its last rate can start so late
             time = edges[-2] + (time - edges[-2]) % (edges[-1] - edges[-2])
         slot = int(self._profile.slots_at(time))
@@ -97,7 +99,8 @@ class ClockEngine(WrappingEngine):
             self.inner[0].fill(inner_state, block)
             rows = kernels.change_times(*clock, words, reals, block, visited)
             for number, tables in enumerate(self._followers, 1):
-                tables.apply(words[4 * number :], visited, block[:rows])
+                last = reals[kernels.REALS + 2 * number - 2 :]
+                tables.apply(words[4 * number :], last, visited, block[:rows])
             done += rows
         return done
 
@@ -111,8 +114,9 @@ class ClockEngine(WrappingEngine):
         most = slack + np.array(
             [profile.cumulative[slot + 1], profile.length, _MOST_SCORE, _FAR, _FAR]
         )
-        inside = (least <= state.reals) & (state.reals <= most)
-        return bool(inside.all()) and bool(state.reals[kernels.PLACE] >= 0)
+        own, places = state.reals[: kernels.REALS], state.reals[kernels.REALS + 1 :: 2]
+        inside = ((least <= own) & (own <= most)).all() and ((places >= 0) & (places < 1)).all()
+        return bool(inside and own[kernels.PLACE] >= 0)
 
 
 class _Tables:
@@ -133,10 +137,10 @@ class _Tables:
             lines = np.broadcast_arrays(points[:-1], table[:, :-1], follower.slopes)
             self._table = np.stack(lines, axis=-1).ravel()
 
-    def apply(self, words: Words, visited: kernels.Slots, out: Floats) -> None:
+    def apply(self, words: Words, last: Floats, visited: kernels.Slots, out: Floats) -> None:
         follower, search = self._follower, self._search
         if follower.discrete:
             tables = self._ranks, self._table, self._values
-            kernels.map_categories(*search, *tables, words, visited, follower.index, out)
+            kernels.map_categories(*search, *tables, words, last, visited, follower.index, out)
         else:
             kernels.map_values(*search, self._table, follower.step, visited, follower.index, out)

@@ -18,7 +18,8 @@ from phasestream.kernels.random import load_bits, next_word, normal, store_bits,
 
 Slots = NDArray[np.uint32]
 
-PLACE, TIME, SCORE, ELAPSED, TICKS = range(5)  # the state's reals; the place is Λ of the time
+PLACE, TIME, SCORE, ELAPSED, TICKS = range(5)  # the state's first reals; the place is Λ of the time
+REALS = 5
 _ONE = np.uint64(1)
 _WALKED_SPANS = 256  # a gap over more spans than this passes whole periods at their mean level
 
@@ -201,19 +202,24 @@ def map_categories(
     cumulative: Floats,
     values: Floats,
     words: Words,
+    last: Floats,
     visited: Slots,
     column: int,
     out: Floats,
 ) -> None:
     """A value's rank is uniform between two of `ranks`, and picks among the time's categories.
 
-    `parts` has the place in `cumulative` of each slot's search tree.
+    `parts` has the place in `cumulative` of each slot's search tree. `last` holds the previous
+    value and its place between the ranks, which a repeated value keeps, so that runs stay whole.
     """
     bits, at = load_bits(words, 0), np.uint64(column)
+    value, place = last[0], last[1]
     for row in range(len(out)):
-        place, bits = uniform(bits)
-        inner = np.uint64(_count_up_to(bounds, 0, floors, out[row, at]))
+        fresh, bits = uniform(bits)
+        place, value = place if out[row, at] == value else fresh, out[row, at]
+        inner = np.uint64(_count_up_to(bounds, 0, floors, value))
         rank = ranks[inner] + place * (ranks[inner + _ONE] - ranks[inner])
         tree = int(parts[visited[row]])
         out[row, at] = values[np.uint64(_count_up_to(cumulative, tree, floors, rank))]
     store_bits(words, 0, bits)
+    last[0], last[1] = value, place

@@ -1,7 +1,7 @@
-"""Columns whose distribution follows the hour.
+"""Columns whose distribution follows the hour, or the day of the week.
 
 Each value is replaced by the one that has the same rank in the whole column as it has within its
-part of the day. The inner model is fitted to those, and the clock maps them back.
+part of the period. The inner model is fitted to those, and the clock maps them back.
 """
 
 from typing import NamedTuple
@@ -16,29 +16,45 @@ from phasestream_fitting.marginals.lattice import lattice_step
 
 _HOURS = 24
 _PARTS = (2, 3, 4, 6, 9, 14, 24, 48)  # tried; hours with few events are joined to reach them
-_SHRINKAGES = (2.0, 8.0, 32.0, 128.0, 512.0)  # rows of the whole column, added to each part
-_BINS = 16
+_SHRINKAGES = (2.0, 8.0, 32.0, 128.0, 512.0, 2048.0)  # rows of the whole column, added to each part
+_BINS, _BINS_OF_DAYS = 16, 4  # days mostly differ by a shift, which few bins show best
 _MOST_CATEGORIES = 64
 _KNOTS = 63  # the kernel's search takes six steps
-_LEAST_GAIN = 0.002  # in held-out log-likelihood per row
-_LEAST_CERTAINTY = 2.5  # standard errors
+# Held-out gains that are needed: in log-likelihood per row, and in standard errors.
+_TO_FOLLOW = 0.002, 2.5
+_TO_ADD_DAYS = 0.0, 1.0  # to a column that follows the hour
 _MEAN_ERROR, _KOLMOGOROV = 0.005, 0.0045  # that the map may add to the column's marginal
-_DIGITS = 6
+_CHECKED_ROWS = 100_000
+_DIGITS = 5
 
 
 class Followed(NamedTuple):
     by_time: ByTime
     plain: Floats  # the column without the effect of the hour
+    size: int  # the numbers that the model file needs for it
 
 
 class _Parts(NamedTuple):
-    firsts: Integers  # the hour at which each begins
+    """A division of the rows by the hour of the day, or by the day of the week."""
+
+    firsts: Integers  # the hour or day at which each part begins
     of_row: Integers
-    shrinkage: float
+    shrinkage: float = 0.0
+
+    def shares(self, bins: Integers, count: int) -> Floats:
+        """Each part's shares of the bins, drawn towards the pooled ones."""
+        counts = _table([self.of_row, bins], (len(self.firsts), count))
+        shares = counts + (self.shrinkage + 1e-9) * counts.sum(axis=0) / len(bins)
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
 
-def followed(name: str, values: Floats, labels: int, times: Floats, day: float) -> Followed | None:
-    """None if the hour does not help to predict held-out days, or the marginal would suffer."""
+def followed(
+    name: str, values: Floats, labels: int, times: Floats, day: float, *, weekly: bool, room: int
+) -> Followed | None:
+    """None if the hour does not help to predict held-out days, or the marginal would suffer.
+
+    The result holds no more than `room` numbers.
+    """
     distinct, codes = np.unique(values, return_inverse=True)
     if labels:
         distinct, codes = np.arange(labels, dtype=np.float64), values.astype(np.int64)
@@ -49,34 +65,52 @@ def followed(name: str, values: Floats, labels: int, times: Floats, day: float) 
     cuts = np.unique(ordered[np.arange(1, _BINS) * len(values) // _BINS])
     hours = np.minimum(times % day * (_HOURS / day), _HOURS - 1).astype(np.int64)
     bins = codes if discrete else np.searchsorted(cuts, values)
-    if (parts := _chosen_parts(bins, hours, folds_of(times, day))) is None:
+    folds, knots = folds_of(times, day), distinct if discrete else _knots(ordered)
+    by_hour = _chosen_parts(bins, hours, _HOURS, folds, _TO_FOLLOW)
+    begin = 0.0 if by_hour is None else by_hour.firsts[0] * day / _HOURS
+    days = np.floor((times - begin) / day).astype(np.int64) % 7
+    least = _TO_FOLLOW if by_hour is None else _TO_ADD_DAYS
+    coarse = bins if discrete else bins * _BINS_OF_DAYS // _BINS
+    size = (len(knots) + 1) * (len(by_hour.firsts) if by_hour else 1)
+    by_day = _chosen_parts(coarse, days, 7, folds, least) if weekly and 7 * size <= room else None
+    if (by_hour is None and by_day is None) or size > room:
         return None
 
-    knots = distinct if discrete else _knots(ordered)
-    counts = _table([parts.of_row, np.searchsorted(knots, values)], (len(parts.firsts), len(knots)))
-    shares = _shrunk(counts, parts.shrinkage)
+    # The day's and the hour's effects on each bin's share multiply.
+    whole, fine = _Parts(np.zeros(1, np.int64), 0 * hours), np.searchsorted(knots, values)
+    by_hour, daily = by_hour or whole, whole.shares(fine, len(knots))
+    if by_day:
+        daily = by_day.shares(fine, len(knots))[_part_of(by_day.firsts, 7)]
+    hourly, every = by_hour.shares(fine, len(knots)), day * len(daily)
+    starts = np.add.outer(day * np.arange(len(daily)), by_hour.firsts * day / _HOURS).ravel()
+    parts = days % len(daily) * len(hourly) + by_hour.of_row
+    counts = _table([parts, fine], (len(starts), len(knots)))
+    shares = _balanced(daily, hourly, counts)
     # Ranks are shares of the rows. Between knots, a part's rank is linear in the pooled one.
     pooled = np.append(0.0, np.cumsum(counts.sum(axis=0))) / len(values)
     below = np.pad(np.cumsum(shares, axis=1), ((0, 0), (1, 0)))
-    ranks = _places(codes + np.random.default_rng(0).random(len(values)) / 2) / len(values)
+    # Equal values are ranked at random, but a run of them stays together.
+    runs = np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
+    ranks = _places(codes + np.random.default_rng(0).random(len(values))[runs] / 2) / len(values)
     for part, own in enumerate(below):
-        rows = parts.of_row == part
+        rows = parts == part
         ranks[rows] = np.interp(ranks[rows] + 0.5 / len(values), pooled, own)
-    plain, starts = ordered[_places(ranks)], parts.firsts * day / _HOURS
+    plain = ordered[_places(ranks)]
     if discrete:
-        listed, shares = None if labels else distinct, np.round(shares, 9)
-        return Followed(ByTime(name, starts, every=day, values=listed, probabilities=shares), plain)
+        listed, shares = None if labels else distinct, np.round(shares, 8)
+        by_time = ByTime(name, starts, every=every, values=listed, probabilities=shares)
+        return Followed(by_time, plain, shares.size)
     inputs, outputs = _lines(ordered, knots, pooled, below)
     step = lattice_step(values) or None
     if not _keeps_marginal(ordered, inputs, outputs, counts.sum(axis=1) / len(values), step):
         return None
-    by_time = ByTime(name, starts, every=day, inputs=inputs, outputs=outputs, step=step)
-    return Followed(by_time, plain)
+    by_time = ByTime(name, starts, every=every, inputs=inputs, outputs=outputs, step=step)
+    return Followed(by_time, plain, outputs.size)
 
 
 def _places(keys: Floats) -> Integers:
     places = np.empty(len(keys), np.int64)
-    places[np.argsort(keys)] = np.arange(len(keys))
+    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
     return places
 
 
@@ -85,8 +119,11 @@ def _table(indices: list[Integers], shape: tuple[int, ...]) -> Floats:
     return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(np.float64)
 
 
-def _chosen_parts(bins: Integers, hours: Integers, folds: Integers) -> _Parts | None:
-    unseen = _table([folds, hours, bins], (folds.max() + 1, _HOURS, bins.max() + 1))
+def _chosen_parts(
+    bins: Integers, cells: Integers, count: int, folds: Integers, least: tuple[float, float]
+) -> _Parts | None:
+    """The best way to join `count` cells, the hours or the days, if it beats joining all."""
+    unseen = _table([folds, cells, bins], (folds.max() + 1, count, bins.max() + 1))
     unseen = unseen[unseen.any(axis=(1, 2))]
     if len(unseen) < 2:
         return None
@@ -94,9 +131,10 @@ def _chosen_parts(bins: Integers, hours: Integers, folds: Integers) -> _Parts | 
     pooled = seen.sum(axis=1, keepdims=True) + 0.5
     pooled /= pooled.sum(axis=2, keepdims=True)
     best: tuple[Floats, Integers, float] | None = None
-    for count in _PARTS:
-        firsts = _joined_hours(unseen.sum(axis=(0, 2)), count)
-        members = np.equal.outer(np.arange(len(firsts)), _part_of(firsts)).astype(np.float64)
+    events = unseen.sum(axis=(0, 2))
+    hourly = (_joined_hours(events, parts) for parts in _PARTS)
+    for firsts in hourly if count == _HOURS else (np.array([0, 5]), np.arange(7)):
+        members = np.equal.outer(np.arange(len(firsts)), _part_of(firsts, count)).astype(float)
         own, later = members @ seen, members @ unseen
         for shrinkage in _SHRINKAGES:
             shares = (own + shrinkage * pooled) / (own.sum(axis=2, keepdims=True) + shrinkage)
@@ -105,9 +143,9 @@ def _chosen_parts(bins: Integers, hours: Integers, folds: Integers) -> _Parts | 
                 best = gains, firsts, shrinkage
     assert best is not None
     gains, firsts, shrinkage = best
-    if gains.sum() < _LEAST_GAIN * len(bins) or gains.mean() < _LEAST_CERTAINTY * stats.sem(gains):
+    if gains.sum() < least[0] * len(bins) or gains.mean() < least[1] * stats.sem(gains):
         return None
-    return _Parts(firsts, _part_of(firsts)[hours], shrinkage)
+    return _Parts(firsts, _part_of(firsts, count)[cells], shrinkage)
 
 
 def _joined_hours(events: Floats, count: int) -> Integers:
@@ -118,18 +156,23 @@ def _joined_hours(events: Floats, count: int) -> Integers:
     return np.sort(order[np.unique(parts, return_index=True)[1]])
 
 
-def _part_of(firsts: Integers) -> Integers:
-    return np.asarray((np.searchsorted(firsts, np.arange(_HOURS), side="right") - 1) % len(firsts))
+def _part_of(firsts: Integers, count: int) -> Integers:
+    return np.asarray((np.searchsorted(firsts, np.arange(count), side="right") - 1) % len(firsts))
 
 
-def _shrunk(counts: Floats, shrinkage: float) -> Floats:
-    """Each part's shares, drawn towards the pooled ones and scaled so that they add up to those."""
-    totals = counts.sum(axis=0)
-    shares = counts + shrinkage * totals / totals.sum()
-    for _ in range(30):
-        shares *= totals / np.maximum(counts.sum(axis=1) @ shares, 1e-300)
-        shares /= shares.sum(axis=1, keepdims=True)
-    return np.asarray(shares)
+def _balanced(daily: Floats, hourly: Floats, counts: Floats) -> Floats:
+    """Shares for each day's each part, by iterative proportional fitting.
+
+    They add up to the shares of each day and each part of the day, and in the end to the column's.
+    """
+    rows = counts.sum(axis=1).reshape(len(daily), len(hourly), 1) + 1e-9
+    shares = daily[:, None] * hourly
+    margins = [(1, daily[:, None]), (0, hourly[None])] * 10
+    for axes, wanted in [*margins, *[((0, 1), counts.sum(axis=0) / counts.sum())] * 20]:
+        found = (rows * shares).sum(axis=axes, keepdims=True) / rows.sum(axis=axes, keepdims=True)
+        shares = shares * wanted / np.maximum(found, 1e-300)
+        shares /= shares.sum(axis=2, keepdims=True)
+    return np.asarray(shares.reshape(counts.shape))
 
 
 def _knots(ordered: Floats) -> Floats:
@@ -154,6 +197,7 @@ def _lines(ordered: Floats, knots: Floats, pooled: Floats, below: Floats) -> tup
 def _keeps_marginal(
     ordered: Floats, inputs: Floats, outputs: Floats, shares: Floats, step: float | None
 ) -> bool:
+    ordered = ordered[:: len(ordered) // _CHECKED_ROWS + 1]
     points = ordered[:: max(len(ordered) // 2000, 1)]
     points = points + 1e-9 * np.abs(points)
     mean, below = -ordered.mean(), -np.searchsorted(ordered, points, "right").astype(np.float64)

@@ -10,7 +10,7 @@ from phasestream_fitting.clock.stamps import Stamps
 
 _FEWEST_PERIODS = 8  # in the trace
 _FEWEST_STAMPS = 8  # in a period; a shorter one is a matter of the gaps, or the stamps' tick
-_MOST_BINS = 2**19
+_MOST_BINS = 2**18
 _BLOCK = 64  # frequencies that share a level of noise
 _PEAK = 40.0  # times the median power around it; noise does that with probability 1e-12
 _LOWER_PEAK = 12.0  # for a whole fraction of the strongest line's frequency

@@ -86,7 +86,7 @@ def fitted_rates(tally: Tally) -> Rates:
     corrections, gains = _chosen(tally)
     if not any(one.weekly for one in corrections):
         counts, watched = (table.sum(axis=1, keepdims=True) for table in tally[:2])
-        tally = Tally(counts, watched, tally.day)
+        tally = tally._replace(counts=counts, watched=watched)
         corrections = [one._replace(pools=[0]) for one in corrections]
     closed = _closed(tally)
     if corrections and closed.any():  # once the closed hours are known, the others may be level
@@ -103,10 +103,12 @@ def plain_rates(tally: Tally) -> Rates:
     return Rates(_corrected(tally, closed, [steps]), np.zeros(1))
 
 
-def _candidates(days: int) -> Iterator[Correction]:
+def _candidates(days: int, finest: float) -> Iterator[Correction]:
     for pools in _POOLINGS[days]:
-        yield from (Correction(pools, width, False) for width in _STEPS)
-        yield from (Correction(pools, width, True) for width in _SMOOTHINGS)
+        yield from (
+            Correction(pools, width, False) for width in _STEPS if width >= min(finest, SLOTS)
+        )
+        yield from (Correction(pools, width, True) for width in _SMOOTHINGS if width >= finest)
 
 
 def _chosen(tally: Tally) -> tuple[list[Correction], Floats]:
@@ -119,7 +121,9 @@ def _chosen(tally: Tally) -> tuple[list[Correction], Floats]:
     total = np.zeros(len(counts))
     # The days of the week may differ only by what no daily shape explains.
     for weekly in (False, True)[: len(_POOLINGS[counts.shape[1]])]:
-        allowed = [one for one in _candidates(counts.shape[1]) if weekly or not one.weekly]
+        allowed = [
+            one for one in _candidates(counts.shape[1], tally.finest) if weekly or not one.weekly
+        ]
         for _ in range(_MOST_ROUNDS):
             expected, unseen_expected = watched * rates, tally.watched * rates
             tried = [_held_out(c, counts, expected, tally.counts, unseen_expected) for c in allowed]

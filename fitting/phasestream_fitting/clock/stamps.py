@@ -70,6 +70,7 @@ class Tally(NamedTuple):
     counts: Floats
     watched: Floats
     day: float
+    finest: float  # the stamps' resolution in slots, below which no detail can show
 
     @classmethod
     def of(cls, stamps: Stamps, day: float, weekdays: int) -> "Tally":
@@ -84,7 +85,7 @@ class Tally(NamedTuple):
         days, arranged = np.arange(shape[0]), np.zeros((2, _FOLDS, weekdays, SLOTS))
         arranged[:, days % _FOLDS, days % weekdays] = np.reshape([counts, watched], (2, *shape))
         used = arranged[1].any(axis=(1, 2))
-        return cls(arranged[0, used], arranged[1, used], day)
+        return cls(arranged[0, used], arranged[1, used], day, stamps.tick / width)
 
 
 def folds_of(times: Floats, day: float) -> Integers:

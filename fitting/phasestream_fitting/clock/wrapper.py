@@ -34,6 +34,7 @@ from phasestream_fitting.trace import Timeline, Trace
 
 _ROUNDING_EXPLAINS = 0.5, 2.0  # ties, as a multiple of those that Poisson arrivals would have
 _COMMON_TIES = 0.05
+_MOST_FOLLOWING = 7500  # numbers, over all columns: about 55 KB of the model file
 _DIGITS = 5
 
 
@@ -111,7 +112,9 @@ def _ties_are_rounding(stamps: Stamps, profile: Profile) -> bool:
 
 def _stationary_gaps(stamps: Stamps, offsets: Floats, profile: Profile) -> Floats:
     """The Λ of each gap, scaled to the gaps' own mean. A change of the clock adds no time."""
-    gaps = np.maximum(stamps.gaps + np.diff(offsets, prepend=offsets[0]), 0.0)
+    moves = np.diff(offsets, prepend=0.0)
+    moves[stamps.firsts] = offsets[stamps.firsts] / 2
+    gaps = np.maximum(stamps.gaps + moves, 0.0)
     ends = (stamps.times + offsets) % profile.length
     slots = profile.slots_at(ends)
     across = np.maximum(profile.events_until(ends) - profile.events_until(ends - gaps), 0.0)
@@ -126,10 +129,11 @@ def _take_out_hours(
     chosen = options.marginal.general, *(one for _, one in options.marginal.named)
     if any(isinstance(one, Marginal) for one in chosen):  # a given distribution stays as it is
         return []
-    follow = []
+    follow, weekly, room = [], cycle.period > cycle.day, _MOST_FOLLOWING
     for i in range(1, len(trace.names)):
-        if found := followed(trace.names[i], values[:, i], len(trace.labels[i]), times, cycle.day):
-            values[:, i] = found.plain
+        column = trace.names[i], values[:, i], len(trace.labels[i])
+        if found := followed(*column, times, cycle.day, weekly=weekly, room=room):
+            values[:, i], room = found.plain, room - found.size
             follow.append(found.by_time)
     return follow
 

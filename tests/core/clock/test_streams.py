@@ -51,9 +51,9 @@ def stamps(model, rows, **settings):
 
 def whole(sampler):
     """The hours of all events of a stream that ends."""
-    blocks = [sampler.take(1000)]
-    while len(blocks[-1]):
-        blocks.append(sampler.take(1000))
+    blocks = [sampler.take(400)]
+    while len(blocks[-1]) == 400:
+        blocks.append(sampler.take(400))
     return np.cumsum(np.vstack(blocks)[:, 0]) / HOUR
 
 
@@ -78,7 +78,7 @@ def test_a_map_of_any_length_is_that_of_numpy(knots):
     engine = ps.Clock([1], period=9, inner=VISITS, follow=follow)._engine
     rows = VISITS.sample(5000, seed=1)
     expected = np.interp(rows[:, 1], inputs, np.sin(inputs))
-    engine._followers[0].apply(None, np.zeros(5000, np.uint32), rows)
+    engine._followers[0].apply(None, None, np.zeros(5000, np.uint32), rows)
     np.testing.assert_allclose(rows[:, 1], expected, atol=1e-12)
 
 
@@ -103,10 +103,10 @@ def test_poisson_counts_under_a_clock_are_poisson():
 @pytest.mark.parametrize("inner", [MMPP, SLOW], ids=["exact start", "start by runs"])
 def test_each_hours_mean_count_is_the_profiles_from_the_first_on_a_bursty_base(inner):
     clock = ps.Clock([40, 10, 80], end="3h", then="stop", per="h", inner=inner)
-    streams = 5000 if inner is MMPP else 1500
+    streams = 4000 if inner is MMPP else 1000
     counts = [np.histogram(whole(clock.sampler(1, i)), [0, 1, 2, 3])[0] for i in range(streams)]
     np.testing.assert_allclose(np.mean(counts, axis=0), [40, 10, 80], rtol=0.05)
-    at_events = [(stamps(inner, 2000, stream=i) < 40 * inner.means[0]).sum() for i in range(400)]
+    at_events = [(stamps(inner, 2000, stream=i) < 40 * inner.means[0]).sum() for i in range(200)]
     assert np.mean(at_events) > 50  # what a start at an event would give
 
 

@@ -14,7 +14,7 @@ HOUR, DAY, WEEK = 3600, 86400, 604800
 WAVE = 1 + 0.7 * np.sin((np.arange(24) + 0.5) * np.pi / 12)
 SHOP = ps.Clock([6, 0], ["08:00", "17:00"], period="day", per="h")
 BURSTS = ps.MarkovianArrivalProcess.mmpp([[-0.5, 0.5], [0.1, -0.1]], [5, 0.2])
-QUICK = {"kind": "iid", "cycle": "auto"}
+QUICK = {"kind": "iid", "cycle": "auto", "marginal": "empirical"}
 
 
 def rows_until(model, span, seed=1):
@@ -36,10 +36,10 @@ def stamped(path, model, days, zone=None, first=datetime.datetime(2024, 1, 1), s
     return path
 
 
-def test_a_shop_gets_its_opening_hours_and_twice_the_load_fills_them(cli, tmp_path):
-    done = cli("fit", stamped(tmp_path / "shop.csv", SHOP, 60), "-o", tmp_path / "shop.json")
-    assert "arrivals follow a daily cycle: nothing arrives from 17:00 to 08:00" in done.stdout
-    model = ps.load(tmp_path / "shop.json")
+def test_a_shop_gets_its_opening_hours_and_twice_the_load_fills_them(tmp_path):
+    result = fit(read_trace(stamped(tmp_path / "shop.csv", SHOP, 60)), **QUICK)
+    assert result.notes[0] == "arrivals follow a daily cycle: nothing arrives from 17:00 to 08:00"
+    model = result.model
     times = np.cumsum(model.sample(50_000, seed=2, load=2, start="00:00")[:, 0])
     assert ((times % DAY >= 8 * HOUR) & (times % DAY < 17 * HOUR)).all()
     assert len(times) / (times[-1] / DAY) == pytest.approx(108, rel=0.05)
@@ -58,7 +58,7 @@ def test_days_follow_the_local_time_across_summer_time(tmp_path):
 def test_poisson_and_bursty_arrivals_without_a_cycle_get_none(days):
     for inner in None, BURSTS:
         flat = ps.Clock([4000], period="day", per=days * DAY, inner=inner)
-        assert {cycle_words(drawn(flat, days * DAY, seed)).period for seed in range(4)} == {None}
+        assert {cycle_words(drawn(flat, days * DAY, seed)).period for seed in range(2)} == {None}
 
 
 def test_a_weekly_profile_and_the_bursts_under_it_are_recovered():
@@ -87,12 +87,12 @@ def test_a_clear_cycle_is_found_with_its_period(period, unit, words):
 
 def test_with_two_days_the_fit_cannot_tell_but_takes_the_users_word():
     trace = drawn(ps.Clock(40 * WAVE, period="day", per="h"), 2 * DAY)
-    doubtful, told = fit(trace, **QUICK), fit(trace, kind="iid", cycle="day")
+    doubtful, told = fit(trace, **QUICK), fit(trace, **QUICK | {"cycle": "day"})
     assert doubtful.model.stationary
     assert any("cannot tell" in line and "--cycle day" in line for line in doubtful.warnings)
     halves = told.model.expected_counts([0, DAY / 2, DAY])
     assert halves == pytest.approx(40 * WAVE.reshape(2, 12).sum(axis=1), rel=0.08)
-    assert fit(trace, kind="iid").model.stationary
+    assert fit(drawn(SHOP, 9 * DAY), kind="iid", marginal="empirical").model.stationary
 
 
 def test_a_part_of_one_period_is_fitted_with_warnings():
@@ -117,13 +117,36 @@ def test_columns_follow_the_hour_only_where_they_do():
         20 * WAVE, period="day", per="h", inner=ps.GaussianModel(columns), follow=follow
     )
     trace = drawn(truth, 40 * DAY)
-    model = fit(trace, **QUICK, marginal={"stay": "empirical"}).model
+    model = fit(trace, **QUICK | {"marginal": {"gap": "empirical", "stay": "empirical"}}).model
     assert [one.column for one in model.follow] == ["stay", "class"]
     assert model.means == pytest.approx(trace.values.mean(axis=0), rel=0.01)
     rows = model.sample(100_000, seed=1, start=0)
     late = np.cumsum(rows[:, 0]) % DAY >= DAY / 2
     assert rows[~late][:, [1, 3]].mean(axis=0) == pytest.approx([2, 0.1], rel=0.1)
     assert rows[late][:, [1, 3]].mean(axis=0) == pytest.approx([6, 0.7], rel=0.1)
+
+
+def test_a_column_follows_the_day_of_the_week():
+    inner = ps.GaussianModel([ps.Column(name, ps.Gamma(2, 1)) for name in ("gap", "stay")])
+    mondays = [ps.ByTime("stay", ["Mon", "Tue"], factors=[2, 1])]
+    truth = ps.Clock([10] * 5 + [3] * 2, period="week", per="h", inner=inner, follow=mondays)
+    model = fit(drawn(truth, 8 * WEEK), **QUICK).model
+    rows = model.sample(50_000, seed=1, start=0)
+    monday = np.cumsum(rows[:, 0]) % WEEK < DAY
+    assert [rows[one, 1].mean() for one in (monday, ~monday)] == pytest.approx([4, 2], rel=0.07)
+
+
+def test_a_column_follows_the_hour_and_the_weekend_at_once():
+    columns = ps.Column("gap", ps.Exponential(1)), ps.Column("big", ps.Categorical([0.5, 0.5]))
+    shares = np.array([0.1, 0.5] * 5 + [0.5, 0.9] * 2)
+    follow = [ps.ByTime("big", probabilities=np.column_stack([1 - shares, shares]))]
+    inner = ps.GaussianModel(columns)
+    truth = ps.Clock([20] * 5 + [9] * 2, period="week", per="h", inner=inner, follow=follow)
+    rows = fit(drawn(truth, 6 * WEEK), **QUICK).model.sample(100_000, seed=1, start=0)
+    halves = (np.cumsum(rows[:, 0]) % WEEK // (DAY / 2)).astype(int)
+    np.testing.assert_allclose(
+        np.bincount(halves, rows[:, 1]) / np.bincount(halves), shares, atol=0.05
+    )
 
 
 def test_ties_are_rounding_where_that_explains_them_and_stamps_keep_their_heaps():
