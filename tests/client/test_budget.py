@@ -51,12 +51,7 @@ def dear_server(watched, own_folder):
     return watched(models_dir=own_folder)
 
 
-def test_few_fetches_run_ahead_and_dropped_streams_cancel_theirs(
-    connect, dear_server, monkeypatch, caplog
-):
-    caplog.set_level(
-        "CRITICAL", "asyncio"
-    )  # old gRPC logs tracebacks, which would hold the streams
+def test_few_fetches_run_ahead_and_dropped_streams_cancel_theirs(connect, dear_server, monkeypatch):
     monkeypatch.setattr("phasestream_client.feed._FIRST_FETCH_BYTES", 8)
     address, metric = dear_server
     client = connect(address)
