@@ -8,7 +8,7 @@ import os
 import stat
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ import phasestream
 from phasestream.errors import ModelError, PhasestreamError
 from phasestream.limits import ModelLimits
 from phasestream.v1 import variate_service_pb2 as pb
+from phasestream_server.compiling import second_share, shared_compiling
 from phasestream_server.logs import log
 from phasestream_server.pace import Pace
 
@@ -103,11 +104,13 @@ class Folder:
 
     def scan(self) -> dict[str, Entry]:
         """Load all that has changed."""
-        for file in self.look():
-            self.load(file)
+        share = second_share(path for path in self.path.glob("*") if _is_model_file(path.name))
+        with shared_compiling(share):
+            for file in self.look(last={path.name for path in share}):
+                self.load(file)
         return self.entries()
 
-    def look(self) -> Iterator[ModelFile]:
+    def look(self, last: Container[str] = ()) -> Iterator[ModelFile]:
         """Forget the files that are gone, and give those that have new content."""
         try:
             found = {name for name in os.listdir(self.path) if _is_model_file(name)}
@@ -120,7 +123,7 @@ class Folder:
         for name in self._files.keys() - found:
             if self._files.pop(name).entry:
                 log(logging.INFO, "model removed", model=Path(name).stem)
-        for name in sorted(found):
+        for name in sorted(found, key=lambda name: (name in last, name)):
             file = self._files.setdefault(name, ModelFile(self.path / name))
             with _logged_if_refused(file):
                 if (content := self._read_if_changed(file)) is not None:
