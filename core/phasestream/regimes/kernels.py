@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
-from phasestream.kernels.base import BLOCK
 from phasestream.kernels.compiler import inline, kernel, rarely
 from phasestream.kernels.random import Bits, load_bits, next_word, store_bits, uniform
 from phasestream.kernels.variates import ColumnTables, fill_column
@@ -24,6 +23,7 @@ SLICES = 32  # equally likely parts of a bin, within which the normal density is
 TRIAL_STEPS = 2048  # a word's 11 bits that a uniform does not use begin the test of acceptance
 FRESH = 128  # added to a row's level if the row before had another
 
+_BLOCK = 4096  # rows that pass each stage together; no value depends on it
 _SHIFT, _OUTCOME = np.uint64(OUTCOME_BITS), np.uint64(2**OUTCOME_BITS - 1)
 _OUTCOMES = np.uint64(4**OUTCOME_BITS - 1)
 
@@ -80,20 +80,52 @@ def fill_levels(
 
 
 @inline
+def _step(
+    model: RegimeTables, chain: int, levels: Levels, row: int, state: np.uint64, words: Words
+) -> np.uint64:
+    """Replaces the row's random word by its place among a column's tables."""
+    first, states = np.uint64(model.chains[chain, 0]), np.uint64(model.chains[chain, 1])
+    at = np.uint64(row)
+    level = np.uint64(levels[at] & (FRESH - 1))
+    state = max(state, states * np.uint64(levels[at] >= FRESH))
+    state = _choose(model.tables, model.cells, first + level * states + level + state, words[at])
+    words[at] = level * states + state
+    return state
+
+
+@inline
+def _next_fresh(levels: Levels, row: int) -> int:
+    while row < len(levels) and levels[np.uint64(row)] < FRESH:
+        row += 1
+    return row
+
+
+@inline
 def _walk(
     model: RegimeTables, chain: int, levels: Levels, bits: Bits, state: np.uint64, out: Words
 ) -> tuple[np.uint64, Bits]:
-    """Writes each row's place among a column's tables."""
-    first, states = np.uint64(model.chains[chain, 0]), np.uint64(model.chains[chain, 1])
-    tables, cells = model.tables, model.cells
-    for row in range(len(levels)):
-        level = np.uint64(levels[row] & (FRESH - 1))
-        if levels[row] >= FRESH:
-            rarely()
-            state = states
-        word, bits = next_word(bits)
-        state = _choose(tables, cells, first + level * states + level + state, word)
-        out[row] = level * states + state
+    """Writes each row's place among a column's tables.
+
+    A step waits for the memory that the step before chose. So the rows are cut where the chain
+    starts afresh, and four stretches advance side by side.
+    """
+    rows = len(levels)
+    for row in range(rows):
+        out[row], bits = next_word(bits)
+    second = _next_fresh(levels, rows // 4)
+    third = _next_fresh(levels, max(second, rows // 2))
+    fourth = _next_fresh(levels, max(third, rows - rows // 4))
+    shared = min(second, third - second, fourth - third, rows - fourth)
+    a = b = c = d = state
+    for row in range(shared):
+        a = _step(model, chain, levels, row, a, out)
+        b = _step(model, chain, levels, second + row, b, out)
+        c = _step(model, chain, levels, third + row, c, out)
+        d = _step(model, chain, levels, fourth + row, d, out)
+    for start, end, own in (0, second, a), (second, third, b), (third, fourth, c), (fourth, rows, d):
+        for row in range(start + shared, end):
+            own = _step(model, chain, levels, row, own, out)
+        state = own if end > start else state
     return state, bits
 
 
@@ -148,10 +180,11 @@ def fill_regime_rows(
     """
     model, tables = RegimeTables(*plain_model), ColumnTables(*plain_tables)
     chains, columns = len(model.chains), len(model.columns)
-    places, scores = np.empty((chains, BLOCK), np.uint64), np.empty(BLOCK)
-    found = np.empty(BLOCK, np.uint32)
-    for done in range(0, len(out), BLOCK):
-        rows = min(BLOCK, len(out) - done)
+    block = max(min(len(out), _BLOCK), 1)
+    places, scores = np.empty((chains, block), np.uint64), np.empty(block)
+    found = np.empty(block, np.uint32)
+    for done in range(0, len(out), block):
+        rows = min(block, len(out) - done)
         for chain in range(chains):
             own = 4 * (1 + columns + chain)
             words[at + chain], bits = _walk(

@@ -144,7 +144,7 @@ class RegimeModel(Model):
 
     def _rows_at_levels(self, levels: Integers) -> Floats:
         """Rows whose blocks have these levels, for a fit to judge the model with less noise."""
-        engine = self._build_engine()
+        engine = self._build_engine()  # not kept, as a fit holds many models
         return engine.rows_at_levels(levels, keyed_words(0, 0, engine.layout.bit_generators))
 
     def _parameters(self) -> Document:

@@ -12,7 +12,7 @@ from phasestream_fitting.column_options import for_columns
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.measures.measure import Runs
-from phasestream_fitting.measures.score import Scorer, is_about_as_good, streams
+from phasestream_fitting.measures.score import Score, Scorer, is_about_as_good, streams
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.threads import side_by_side
@@ -22,6 +22,7 @@ _COMMON = 0.05  # a share of ties from which the fit says how it read them
 _MOSTLY = 0.5
 _FEWEST_BATCHES = 20
 _SHORT_MEMORY = 4  # rows
+_CLOSE = 0.02  # a queue distance that is not worth another fit
 _SIZES_MATTER = 0.02  # the share of events in batches of the wrong size, beyond chance
 
 
@@ -33,7 +34,7 @@ def fit_with_ties(inner: Fit, trace: Trace, options: FitOptions, progress: Progr
         asked = "--spread" if options.spread else "--batches"
         raise FitError(f"{asked} needs the times of events; pass --time or --gaps")
     if options.batches:
-        return _batched(inner, Scorer(trace), options, progress)[0]
+        return _batched(inner, Scorer(trace), options, progress)
     if options.spread and ties.tie_share(trace):
         width = ties.resolution(trace.values[:, 0])
         result = inner(ties.spread_out(trace, width), options, progress)
@@ -48,7 +49,8 @@ def fit_with_ties(inner: Fit, trace: Trace, options: FitOptions, progress: Progr
         runs = streams(plain.model, scorer.simulated_rows)
         size_error = _size_error(trace, runs)
         if share >= _MOSTLY or size_error > _SIZES_MATTER:
-            batched, total = _batched(inner, scorer, options, progress)
+            batched = _batched(inner, scorer, options, progress)
+            total = _total(batched.model, streams(batched.model, scorer.simulated_rows), scorer)
             if is_about_as_good(total, _total(plain.model, runs, scorer)):
                 return batched
     reading = "taken as gaps of zero; pass --batches to draw whole batches"
@@ -74,10 +76,7 @@ def _size_error(trace: Trace, runs: Runs) -> float:
     return max(float(np.abs(shares[0] - shares[1]).max() - np.linalg.norm(own) / own.sum()), 0.0)
 
 
-def _batched(
-    inner: Fit, scorer: Scorer, options: FitOptions, progress: Progress
-) -> tuple[FitResult, float]:
-    """The model with batches, and its total score."""
+def _batched(inner: Fit, scorer: Scorer, options: FitOptions, progress: Progress) -> FitResult:
     trace, kind = scorer.trace, KINDS[options.kind]
     size = next(name for n in count() if (name := "batch_size" + "_" * n) not in trace.names)
     batches, own, sizes = ties.batch_trace(trace, size), for_columns(options, trace, [0]), None
@@ -90,20 +89,24 @@ def _batched(
     if others := list(range(1, len(trace.names))):
         rest = for_columns(options, trace, others) if kind.by_column else FitOptions()
         tasks["other columns"] = trace.of_columns(others), rest
-    choices = []
-    for name, (part, part_options) in tasks.items():
-        progress(f"fitting the {name}")
-        choices.append([inner(part, part_options, progress)])
-        # The parts swing independently. Where the trace's swings cancel, short memory does better.
-        free = others and options.kind == "auto" and not options.lags
-        if free and _remembers(choices[-1][0].model) and max(part.group_lengths) > _SHORT_MEMORY:
-            choices[-1].append(inner(part, replace(part_options, lags=_SHORT_MEMORY), progress))
 
-    def judged(parts: tuple[FitResult, ...]) -> tuple[float, BatchModel, tuple[FitResult, ...]]:
+    def judged(parts: tuple[FitResult, ...]) -> tuple[Score, BatchModel, tuple[FitResult, ...]]:
         model = BatchModel(parts[0].model, parts[1].model if others else None, sizes=sizes)
-        return _total(model, streams(model, scorer.simulated_rows), scorer), model, parts
+        return scorer.timing(model, streams(model, scorer.simulated_rows)), model, parts
 
-    total, model, parts = min(side_by_side(judged, product(*choices)), key=lambda one: one[0])
+    progress("fitting the batches")
+    timing, model, parts = judged(tuple(inner(*task, progress) for task in tasks.values()))
+    # The parts swing independently. Where the trace's swings cancel, short memory does better.
+    if others and options.kind == "auto" and not options.lags and timing.queues > _CLOSE:
+        choices = [
+            [one, inner(part, replace(own, lags=_SHORT_MEMORY), progress)]
+            if _remembers(one.model) and max(part.group_lengths) > _SHORT_MEMORY
+            else [one]
+            for one, (part, own) in zip(parts, tasks.values(), strict=True)
+        ]
+        timing, model, parts = min(
+            side_by_side(judged, product(*choices)), key=lambda x: x[0].total
+        )
     named_parts = zip(tasks, parts, strict=True)
     result = FitResult(
         model,
@@ -112,7 +115,7 @@ def _batched(
         all(part.converged for part in parts),
     )
     reading = f"drawn as batches of {model.mean_size:.3g} events on average"
-    return _noted(result, trace, f"{reading}; pass --spread if the stamps are only rounded"), total
+    return _noted(result, trace, f"{reading}; pass --spread if the stamps are only rounded")
 
 
 def _remembers(model: Model) -> bool:

@@ -16,7 +16,7 @@ from phasestream_fitting.trace import Trace
 # From light to heavy load and from tiny to large buffers, so that no one use is favoured.
 _PLACES_BY_LOAD = {0.35: (20,), 0.5: (10, 50), 0.65: (150,), 0.8: (10, 50, 500), 0.92: (100,)}
 _ROWS_PER_PLACE = 15  # a shorter trace says too little about a buffer
-_LOSS_FLOOR = 3e-4  # smaller losses are compared by their difference, not their ratio
+_LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
 _SIMULATED_ROWS = 400_000, 2_000_000  # of one column; between these, 20 times the trace's
 _LONGEST_STRETCH, _FEWEST_STRETCHES = 1024, 24
 _TYPICAL = 1.5  # times the mean distance by chance

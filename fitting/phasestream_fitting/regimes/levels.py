@@ -17,16 +17,16 @@ FEWEST_BLOCKS = 24
 _MOST_LEVELS = 12
 _BLOCKS_PER_LEVEL = 4
 _BLOCKS_PER_SLOW_STATE = 3  # on average: with fewer, the chain would replay the trace's course
-_MEMORIES = 4, 32  # in blocks: the time scales of the running means that the chain remembers
 _MEMORY_STEPS = (4, 4), (3, 4), (3, 3), (2, 3), (2, 2), (1, 2), ()  # from fine to coarse
 _MOST_CLUSTERED = 20_000
 
 
 class Scale(NamedTuple):
-    """How blocks get their levels."""
+    """How blocks get their levels, and what the slow chain remembers of them."""
 
     block: int  # rows
-    reach: int  # blocks on either side that count too, so that a block's own noise counts less
+    smoothing: float  # the weight of each neighbour, so that a block's own noise counts less
+    memory: int = 4  # in blocks: the chain remembers running means over this, and 8 times this
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Course:
         levels, most = _clusters(features, count), len(features) // _BLOCKS_PER_SLOW_STATE
         means = [
             _running_mean(features[:, 0], blocks)
-            for blocks in _MEMORIES
+            for blocks in (scale.memory, 8 * scale.memory)
             if blocks * scale.block <= (longest_memory or np.inf)
         ]
         for steps in _MEMORY_STEPS:
@@ -99,8 +99,8 @@ def _features(trace: Trace, scale: Scale) -> Floats:
         gap, size = logs[:, 0], logs[:, 1:].sum(axis=1)
         others = np.delete(features, [0, *work], axis=1)
         features = np.column_stack([size - gap, (size + gap) / 2, np.arcsinh(others) / 2])
-    near = range(-scale.reach, scale.reach + 1)
-    return np.asarray(sum(np.roll(features, shift, axis=0) for shift in near) / len(near))
+    neighbours = np.roll(features, 1, axis=0) + np.roll(features, -1, axis=0)
+    return np.asarray((features + scale.smoothing * neighbours) / (1 + 2 * scale.smoothing))
 
 
 def _clusters(features: Floats, count: int) -> Integers:

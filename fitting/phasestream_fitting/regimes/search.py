@@ -1,6 +1,6 @@
 """From a trace to a regime model: the hidden chains, then the slow layer that queues most alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,11 @@ from phasestream_fitting.threads import side_by_side
 
 _MOST_WEIGHTS = 18_000  # transitions and emissions above zero; each takes about 9 bytes in the file
 _PATH_STRETCH = 4096
-_BLOCKS = 8, 32, 128, 512  # tried first; then half and twice the best
+_BLOCKS = 8, 32, 128, 512  # rows
+_SLIGHT = 0.3  # smoothing
 _UNAWARE_ROWS = 100_000
+
+_Judged = tuple[RegimeModel, Score]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ def fit_regimes(
     model = regime_model(columns, binned, paths)
     timing = scorer.timing(model, streams(model, scorer.simulated_rows))
 
-    def levelled(scale: Scale) -> tuple[RegimeModel, Score]:
+    def levelled(scale: Scale) -> _Judged:
         course = Course.of(trace, scale, longest_memory)
         found = regime_model(columns, binned, paths, course)
         levels = course.even_levels(scorer.simulated_rows, seed=0)
@@ -68,14 +71,27 @@ def fit_regimes(
     longest = min(len(trace.values) // FEWEST_BLOCKS, longest_memory or len(trace.values))
     if longest >= _BLOCKS[0] and not scorer.is_typical(model, timing):
         progress("fitting long memory")
-        blocks = [block for block in _BLOCKS if block <= longest][-3:]
-        scales = [Scale(block, reach) for block in blocks for reach in (0, 1)]
-        tried = dict(zip(scales, side_by_side(levelled, scales), strict=True))
-        block, reach = min(tried, key=lambda scale: tried[scale][1].total)
-        nearby = [Scale(size, reach) for size in (block // 2, block * 2) if size <= longest]
-        results = [(model, timing), *tried.values(), *side_by_side(levelled, nearby)]
-        model, timing = min(results, key=lambda result: result[1].total)
+        found, its_timing = _best_scale(levelled, longest)
+        if its_timing.total < timing.total:
+            model, timing = found, its_timing
     return RegimeFit(model, timing, unaware, all(one.converged for one in estimates))
+
+
+def _best_scale(levelled: Callable[[Scale], _Judged], longest: int) -> _Judged:
+    """A coarse grid, then the neighbours of its best, then longer memories."""
+    tried: dict[Scale, _Judged] = {}
+
+    def best_after(*scales: Scale) -> Scale:
+        new = [one for one in scales if one.block <= longest and one not in tried]
+        tried.update(zip(new, side_by_side(levelled, new), strict=True))
+        return min(tried, key=lambda scale: tried[scale][1].total)
+
+    blocks = [block for block in _BLOCKS if block <= longest][-3:]
+    best = best_after(*(Scale(block, smoothing) for block in blocks for smoothing in (0, 1)))
+    sizes = best.block // 2, best.block * 2
+    nearby = [best._replace(block=size) for size in sizes]
+    best = best_after(*nearby, Scale(sizes[0], _SLIGHT), Scale(best.block, _SLIGHT))
+    return tried[best_after(best._replace(memory=8), best._replace(memory=16))]
 
 
 def in_words(model: RegimeModel) -> str:
