@@ -18,6 +18,7 @@ from phasestream_fitting.reading.options import Keywords
 from phasestream_fitting.result import FitError, FitResult, Progress, silent
 from phasestream_fitting.trace import Trace
 
+_FULL_VERDICT = 100_000  # values; the verdict on a longer trace takes fewer runs than validate's
 _Value = TypeVar("_Value")
 # For all columns that it applies to, or by a column's name or number; the key None is the rest.
 PerColumn: TypeAlias = _Value | Mapping[Any, _Value] | None
@@ -95,7 +96,9 @@ def fit_trace(trace: Trace, options: FitOptions, progress: Progress) -> FitResul
     result = wrapped(trace, options, progress)
     if KINDS[options.kind].chooses:
         progress("comparing the model with the trace")
-        verdict = assess(result.model, trace, quick=True).lines("The model")
+        verdict = assess(result.model, trace, quick=trace.values.size > _FULL_VERDICT).lines(
+            "The model"
+        )
         result = replace(result, notes=(*result.notes, *verdict))
     searched = options.kind == "auto" or options.cycle  # then the clock's notes speak of cycles
     doubts = trace_warnings(trace, result.model, cycles=NO_CYCLE if searched else None)

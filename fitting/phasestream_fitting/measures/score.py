@@ -9,12 +9,13 @@ from phasestream.arrays import Floats, Integers
 from phasestream.model import Model
 from phasestream_fitting.measures.chance import FEWEST_RUNS
 from phasestream_fitting.measures.measure import Distance, Runs
-from phasestream_fitting.measures.queues import Queue
+from phasestream_fitting.measures.queues import Queue, Queues, work_columns
 from phasestream_fitting.measures.yardstick import Yardstick
 from phasestream_fitting.trace import Trace
 
 # From light to heavy load and from tiny to large buffers, so that no one use is favoured.
 _PLACES_BY_LOAD = {0.35: (20,), 0.5: (10, 50), 0.65: (150,), 0.8: (10, 50, 500), 0.92: (100,)}
+_OTHER_WORK = Queue(0.6, 15), Queue(0.8, 60), Queue(0.75, 80, servers=16)
 _ROWS_PER_PLACE = 15  # a shorter trace says too little about a buffer
 _LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
 _SIMULATED_ROWS = 400_000, 2_000_000  # of one column; between these, 20 times the trace's
@@ -64,8 +65,10 @@ class Scorer:
         queues, counts = self.yardstick.queues, self.yardstick.counts
         if queues is None:
             return Score(correlation=self._correlation(model))
-        found = [lengths.mean(axis=0) for lengths in queues.of_runs(runs)]
-        pairs = list(zip(found, queues.of_trace, strict=True))
+        pairs = _beside_the_trace(queues, runs)
+        if self._other_work:
+            columns, others = self._other_work
+            pairs += _beside_the_trace(others, [rows[:, columns] for rows in runs])
         ratios = [(a[-1] + _LOSS_FLOOR) / (b[-1] + _LOSS_FLOOR) for a, b in pairs]
         return Score(
             queues=float(np.mean([queues.apart(*pair) for pair in pairs])),
@@ -109,12 +112,25 @@ class Scorer:
         return found
 
     @cached_property
+    def _other_work(self) -> tuple[list[int], Queues] | None:
+        """A few more queues, if a second column can stand for an event's work."""
+        columns = [0, *work_columns(self.trace)[1:2]]
+        if len(columns) == 1:
+            return None
+        return columns, Queues(self.trace.of_columns(columns), _OTHER_WORK)
+
+    @cached_property
     def _held_out(self) -> Yardstick:
         return Yardstick(self.trace.part(self.held_out.tolist()))
 
     def _correlation(self, model: Model) -> float:
         measure = self.yardstick.correlation
         return float(measure.apart(measure.of_model(model), measure.observed))
+
+
+def _beside_the_trace(queues: Queues, runs: Runs) -> list[tuple[Floats, Floats]]:
+    found = [lengths.mean(axis=0) for lengths in queues.of_runs(runs)]
+    return list(zip(found, queues.of_trace, strict=True))
 
 
 def stretches_of(group_lengths: tuple[int, ...], longest: int) -> Integers:

@@ -13,6 +13,7 @@ from phasestream_fitting.regimes.hidden_markov import (
     thinned,
 )
 from phasestream_fitting.regimes.kernels import Singles
+from phasestream_fitting.regimes.periods import cyclic_start
 from phasestream_fitting.regimes.splitting import split_states
 from phasestream_fitting.result import Progress
 
@@ -51,27 +52,36 @@ def grow(
 
     Otherwise the chain has at most about `most_weights` transitions and emissions that occur.
     """
-    model, judged = seen.independent(), thinned(held_out, _MOST_ROWS // 2)
-    baseline, best = seen.score(model, judged), Grown(model, 0.0)
+    judged = thinned(held_out, _MOST_ROWS // 2)
+    baseline = seen.score(seen.independent(), judged)
     most = states or min(MOST_STATES, row_count(fitted) // _ROWS_PER_STATE)
-    while model.states < most:
-        count = min(2 * model.states, most)
-        progress(f"fitting {count} hidden states")
-        start = split_states(seen, model, thinned(fitted, _MOST_ROWS // 2), count)
-        model, weights = _improved(seen, start, fitted)
-        if weights > most_weights and not states:
-            break
-        gain = _held_out_score(seen, model, judged) - baseline
-        step = gain - best.held_out_gain
-        # The chain will be fitted to a third more rows, so a rich one may win by a draw.
-        enough = -_DRAW * gain if best.model.states >= _FEW_STATES else _WORTH_A_DOUBLING
-        if states or step > enough:
-            best = Grown(model, gain)
-        # Gains shrink from one doubling to the next, and each costs as much as all before it.
-        spent = step < _WORTH_GOING_ON if count >= _FEW_STATES else count > 4 * best.model.states
-        if not states and (spent or _GROWTH * weights > most_weights):
-            break
-    return best
+
+    def doubled(model: Parameters) -> Parameters | None:
+        count, used = min(2 * model.states, most), thinned(fitted, _MOST_ROWS // 2)
+        return split_states(seen, model, used, count) if model.states < most else None
+
+    def grown_from(start: Parameters | None) -> Grown:
+        best = Grown(seen.independent(), -np.inf if states else 0.0)
+        while start is not None:
+            progress(f"fitting {start.states} hidden states")
+            model, weights = _improved(seen, start, fitted)
+            if weights > most_weights and not states:
+                break
+            gain = _held_out_score(seen, model, judged) - baseline
+            step, rich = gain - best.held_out_gain, best.model.states >= _FEW_STATES
+            # The chain will be fitted to a third more rows, so a rich one may win by a draw.
+            if states or step > (-_DRAW * gain if rich else _WORTH_A_DOUBLING):
+                best = Grown(model, gain)
+            # Gains shrink from one doubling to the next, and each costs as much as all before it.
+            late = model.states >= _FEW_STATES
+            spent = step < _WORTH_GOING_ON if late else model.states > 4 * best.model.states
+            if not states and (spent or _GROWTH * weights > most_weights):
+                break
+            start = doubled(model)
+        return best
+
+    starts = doubled(seen.independent()), cyclic_start(seen, fitted, most)
+    return max(map(grown_from, starts), key=lambda one: one.held_out_gain)
 
 
 def polished(seen: Observations, model: Parameters, stretches: Integers) -> Estimate[Parameters]:

@@ -17,7 +17,19 @@ FEWEST_BLOCKS = 24
 _MOST_LEVELS = 12
 _BLOCKS_PER_LEVEL = 4
 _BLOCKS_PER_SLOW_STATE = 3  # on average: with fewer, the chain would replay the trace's course
-_MEMORY_STEPS = (4, 4), (3, 4), (3, 3), (2, 3), (2, 2), (1, 2), ()  # from fine to coarse
+# The shares at which the two running means are cut into classes, from fine to coarse. The finest
+# tells high loads apart, since long overloads decide the losses of large buffers.
+_THIRDS, _QUARTERS = (1 / 3, 2 / 3), (0.25, 0.5, 0.75)
+_MEMORY_CUTS = (
+    ((0.2, 0.5, 0.75, 0.9, 0.97), (0.3, 0.7, 0.9)),
+    (_QUARTERS, _QUARTERS),
+    (_THIRDS, _QUARTERS),
+    (_THIRDS, _THIRDS),
+    ((0.5,), _THIRDS),
+    ((0.5,), (0.5,)),
+    ((), (0.5,)),
+    (),
+)
 _MOST_CLUSTERED = 20_000
 
 
@@ -26,7 +38,7 @@ class Scale(NamedTuple):
 
     block: int  # rows
     smoothing: float  # the weight of each neighbour, so that a block's own noise counts less
-    memory: int = 4  # in blocks: the chain remembers running means over this, and 8 times this
+    memory: int = 5  # in blocks: the chain remembers running means over this, and 8 times this
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +58,10 @@ class Course:
             for blocks in (scale.memory, 8 * scale.memory)
             if blocks * scale.block <= (longest_memory or np.inf)
         ]
-        for steps in _MEMORY_STEPS:
+        for cuts in _MEMORY_CUTS:
             keys = levels
-            for values, parts in zip(means, steps, strict=False):
-                keys = keys * parts + _quantile_classes(values, parts)
+            for values, shares in zip(means, cuts, strict=False):
+                keys = keys * (len(shares) + 1) + np.quantile(values, shares).searchsorted(values)
             _, firsts, states = np.unique(keys, return_index=True, return_inverse=True)
             if len(firsts) <= most:
                 break
@@ -94,11 +106,11 @@ def _features(trace: Trace, scale: Scale) -> Floats:
     overall, deviations = values.mean(axis=0), values.std(axis=0)
     features = (means - overall) / np.where(deviations > 0, deviations, np.inf)
     if trace.has_gaps and overall[0] > 0:
-        work = work_columns(trace)[:1]
+        work = work_columns(trace)
         logs = np.log(means[:, [0, *work]] / overall[[0, *work]] + 0.01)
-        gap, size = logs[:, 0], logs[:, 1:].sum(axis=1)
+        gap, size = logs[:, 0], logs[:, 1:2].sum(axis=1)
         others = np.delete(features, [0, *work], axis=1)
-        features = np.column_stack([size - gap, (size + gap) / 2, np.arcsinh(others) / 2])
+        features = np.column_stack([size - gap, (size + gap) / 2, logs[:, 2:], np.arcsinh(others)])
     neighbours = np.roll(features, 1, axis=0) + np.roll(features, -1, axis=0)
     return np.asarray((features + scale.smoothing * neighbours) / (1 + 2 * scale.smoothing))
 
@@ -126,7 +138,3 @@ def _running_mean(values: Floats, blocks: float) -> Floats:
     """Exponentially weighted, and started from its own end."""
     decay = np.exp(-1 / blocks)
     return np.asarray(signal.lfilter([1 - decay], [1, -decay], np.tile(values, 2))[len(values) :])
-
-
-def _quantile_classes(values: Floats, count: int) -> Integers:
-    return np.searchsorted(np.quantile(values, np.arange(1, count) / count), values)

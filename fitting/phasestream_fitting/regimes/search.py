@@ -21,7 +21,7 @@ from phasestream_fitting.threads import side_by_side
 _MOST_WEIGHTS = 18_000  # transitions and emissions above zero; each takes about 9 bytes in the file
 _PATH_STRETCH = 4096
 _BLOCKS = 8, 32, 128, 512  # rows
-_SLIGHT = 0.3  # smoothing
+_SLIGHT = 0.1  # smoothing
 _UNAWARE_ROWS = 100_000
 
 _Judged = tuple[RegimeModel, Score]
@@ -68,7 +68,8 @@ def fit_regimes(
         levels = course.even_levels(scorer.simulated_rows, seed=0)
         return found, scorer.timing(found, [found._rows_at_levels(levels)])
 
-    longest = min(len(trace.values) // FEWEST_BLOCKS, longest_memory or len(trace.values))
+    rows = len(trace.values)
+    longest = min(rows // FEWEST_BLOCKS, rows // len(trace.group_lengths), longest_memory or rows)
     if longest >= _BLOCKS[0] and not scorer.is_typical(model, timing):
         progress("fitting long memory")
         found, its_timing = _best_scale(levelled, longest)
@@ -78,7 +79,7 @@ def fit_regimes(
 
 
 def _best_scale(levelled: Callable[[Scale], _Judged], longest: int) -> _Judged:
-    """A coarse grid, then the neighbours of its best, then longer memories."""
+    """A coarse grid, then the neighbours of its best, then other memories."""
     tried: dict[Scale, _Judged] = {}
 
     def best_after(*scales: Scale) -> Scale:
@@ -91,7 +92,7 @@ def _best_scale(levelled: Callable[[Scale], _Judged], longest: int) -> _Judged:
     sizes = best.block // 2, best.block * 2
     nearby = [best._replace(block=size) for size in sizes]
     best = best_after(*nearby, Scale(sizes[0], _SLIGHT), Scale(best.block, _SLIGHT))
-    return tried[best_after(best._replace(memory=8), best._replace(memory=16))]
+    return tried[best_after(best._replace(memory=3), best._replace(memory=12))]
 
 
 def in_words(model: RegimeModel) -> str:
