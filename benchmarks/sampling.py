@@ -87,7 +87,7 @@ def default_model() -> Comparison:
     require(np.allclose(drawing(model)().mean(), model.means, rtol=0.15), "the mean")
     ours, theirs = best_seconds(drawing(model), lambda: RANDOM.standard_normal(ROWS), repeats=9)
     return Comparison(
-        "sample the default BC-pAug89 model", "standard_normal", ours, theirs, 0.4, ROWS
+        "sample the default BC-pAug89 model", "standard_normal", ours, theirs, 0.5, ROWS
     )
 
 

@@ -1,21 +1,17 @@
 """The time to a first row on a cold kernel cache, beside that of release 1.0.0 from git."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.release import ROOT, environment, released_tree
 from benchmarks.results import Comparison, Figure, require
 
-ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "fa02cd0"
-PACKAGES = "core", "fitting", "server", "client/python", "cli"
 BUNDLED = Path("core/phasestream/bundled")
 
 
@@ -28,8 +24,7 @@ class Cost(NamedTuple):
 def cost(tree: Path, words: list[str], cache: str | None = None) -> Cost:
     """Until the command ends, or the server says that it is ready. By default the cache is cold."""
     with tempfile.TemporaryDirectory() as empty:
-        paths = os.pathsep.join(str(tree / package) for package in PACKAGES)
-        env = os.environ | {"NUMBA_CACHE_DIR": cache or empty, "PYTHONPATH": paths}
+        env = environment(tree) | {"NUMBA_CACHE_DIR": cache or empty}
         before, began = os.times(), time.perf_counter()
         command = [sys.executable, "-m", "phasestream_cli", *words]
         with subprocess.Popen(
@@ -57,10 +52,7 @@ def halved(work: str, ours: Cost, theirs: Cost) -> Iterator[Comparison]:
 
 
 def measure() -> Iterator[Comparison | Figure]:
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, *PACKAGES])
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release := Path(folder), filter="data")
+    with released_tree() as release, tempfile.TemporaryDirectory() as cache:
         words = sample(ROOT / BUNDLED / "bellcore.json")
         ours, theirs = cost(ROOT, words, cache), cost(release, words)
         require(ours.output == theirs.output, "the same row")

@@ -3,6 +3,7 @@
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 
 def trace_path(name: str) -> Path:
@@ -11,3 +12,22 @@ def trace_path(name: str) -> Path:
     if not path.is_file():
         sys.exit(f"{name} is absent; set PHASESTREAM_TRACES to the folder of public traces")
     return path
+
+
+# How each public trace is read, as keywords of `read_trace`.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "bc-paug89-gaps.txt.gz": {},
+    "BC-pAug89-small.TL": {"time": 1, "columns": [2]},
+    "AzureLLMInferenceTrace_conv.csv": {
+        "time": "TIMESTAMP",
+        "columns": ["ContextTokens", "GeneratedTokens"],
+    },
+    "Verizon-LTE-short.down": {"time": 1},
+    "https-capture.csv.gz": {},
+    "mooncake-conversation.csv.gz": {
+        "time": "timestamp",
+        "time_unit": "ms",
+        "columns": ["input_length", "output_length"],
+    },
+    "vr_mc_30mbps_60fps.csv": {"gaps": 2, "gaps_to_next": True, "columns": [1]},
+}

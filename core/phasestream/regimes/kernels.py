@@ -122,7 +122,8 @@ def _walk(
         b = _step(model, chain, levels, second + row, b, out)
         c = _step(model, chain, levels, third + row, c, out)
         d = _step(model, chain, levels, fourth + row, d, out)
-    for start, end, own in (0, second, a), (second, third, b), (third, fourth, c), (fourth, rows, d):
+    rests = (0, second, a), (second, third, b), (third, fourth, c), (fourth, rows, d)
+    for start, end, own in rests:
         for row in range(start + shared, end):
             own = _step(model, chain, levels, row, own, out)
         state = own if end > start else state
