@@ -95,6 +95,7 @@ def test_balancer_drops_a_draining_replica_and_keeps_a_ready_one(server, folder)
         eventually(lambda: not proxy.is_up(1))
         assert draining.process.poll() is None
         assert "replica1 is DOWN" not in proxy.log
+        assert "timeout" not in proxy.log  # it went by the answer, and did not wait for another
 
 
 def test_kubernetes_manifests_fit_the_schemas_and_each_other(root):
