@@ -124,7 +124,6 @@ def test_whole_project_works_with_its_oldest_dependencies_and_beside_the_client(
     root, tmp_path, whole_wheel, client_wheel, check_client
 ):
     tools = re.findall(rf"^(?:{TEST_TOOLS})==.*", (root / "constraints.txt").read_text(), re.M)
-    tools.append("pyparsing<3.3")  # later ones warn about the oldest matplotlib's calls
     programs = environment(tmp_path, "--no-compile", whole_wheel, *floors(root), *tools)
     run(programs / "pip", "install", client_wheel)
     run(programs / "pip", "check")
