@@ -18,6 +18,12 @@ MMPP = ps.MarkovianArrivalProcess.mmpp([[-0.5, 0.5], [0.02, -0.02]], [40, 0.3])
 SLOW = ps.GaussianModel(
     [ps.Column("gap", ps.Lognormal(0, 1.2))], ps.multiscale(ps.Varma([0.5]), [0.99999], [0.4])
 )
+CLUSTERS = ps.BatchModel(
+    ps.RegimeModel.of_states(
+        [[0.95, 0.05], [0.3, 0.7]], {"gap": [ps.Exponential(20), ps.Exponential(0.2)]}
+    ),
+    sizes=ps.Categorical([0.6, 0.4], values=[1, 4]),
+)
 STEADY = ps.GaussianModel([ps.Column("gap", ps.Categorical([1], values=[1]))])
 VISITS = ps.GaussianModel(
     [
@@ -110,6 +116,16 @@ def test_each_hours_mean_count_is_the_profiles_from_the_first_on_a_bursty_base(i
     assert np.mean(at_events) > 50  # what a start at an event would give
 
 
+def test_a_clock_over_batches_of_regimes_starts_at_an_arbitrary_time():
+    clock = ps.Clock([100], end="h", then="stop", per="h", inner=CLUSTERS)
+    counts = [len(whole(clock.sampler(1, i))) for i in range(300)]
+    assert np.mean(counts) == pytest.approx(100, abs=2.5 * stats.sem(counts))
+    at_events = [
+        (stamps(CLUSTERS, 999, stream=i) < 100 * CLUSTERS.means[0]).sum() for i in range(300)
+    ]
+    assert np.mean(at_events) > 100 + 4 * stats.sem(counts)
+
+
 def test_the_clock_keeps_time_to_a_microsecond_over_a_century():
     clock = ps.Clock([0, 6, 0], [0, "08:00", "17:00"], period="day", per="h", inner=STEADY)
     gaps = clock.sample(54 * 36525 + 1, seed=1)[1:, 0]
@@ -161,7 +177,11 @@ def test_columns_follow_the_time_and_keep_their_correlation():
     assert np.corrcoef(rows[weekend, 2][:-1], rows[weekend, 2][1:])[0, 1] > 0.25
 
 
-@pytest.mark.parametrize("model", [RICH, HOLDING, STOPPING, SLOW], ids=lambda model: model.process)
+@pytest.mark.parametrize(
+    "model",
+    [RICH, HOLDING, STOPPING, SLOW, ps.Clock([1, 9], period=5, inner=CLUSTERS)],
+    ids=lambda model: model.process,
+)
 @settings(max_examples=10)
 @given(sizes=st.lists(st.integers(0, 300), min_size=1, max_size=6), seed=st.integers(0, 2**64 - 1))
 def test_stream_is_the_same_in_any_batch_sizes_and_through_checkpoints(model, sizes, seed):
