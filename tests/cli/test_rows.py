@@ -144,7 +144,7 @@ def test_bad_arguments_get_one_line_and_no_file(sample, tmp_path, words, status,
 def test_pull_writes_what_sample_writes(sample, folder, capsys):
     with phasestream_server.background(folder) as address:
         for line in (
-            "shop --until 9d --stamps --round time=2",
+            "shop --until 9d --load 1.5 --start 07:00 --stamps --round time=2 --scale gap=2",
             "sale -n 1e6 --format jsonl",
             "packets -n 5 --columns place,2 --no-header",
         ):
