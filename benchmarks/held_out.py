@@ -87,7 +87,9 @@ def measure() -> Iterator[Figure]:
         # As a study does that sets its own load.
         scale = rest.mean(axis=0) / judged(seen.values).mean(axis=0)
         for source, make in SOURCES.items():
-            queues, pattern, counts = distances(yardstick, [rows * scale for rows in make(seen)])
+            runs = make(seen)
+            queues, _, counts = distances(yardstick, [rows * scale for rows in runs])
+            pattern = distances(yardstick, runs)[1]  # scaling would move the frequent values
             found[source].append(queues)
             yield Figure(f"{name}, {source} (pattern {pattern:.2f}, counts {counts:.3f})", queues)
     limit = float(np.mean(found["arch's stationary bootstrap"]))

@@ -2,7 +2,8 @@
 
     python examples/bundled_models.py TRACES_FOLDER core/phasestream/bundled
 
-Their streams are part of a release: give a refitted model a new name, and keep the old file.
+Their streams are part of a release, so a file that exists is left as it is. Give a refitted model a
+new name. Each file records under `fit` how it was made.
 """
 
 import sys
@@ -10,8 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from phasestream import GaussianModel, MarkovianArrivalProcess, Model
-from phasestream_fitting import fit, read_trace
+from phasestream_fitting import Trace, fit, read_trace
 
 BELLCORE = (
     "Fitted to the Bellcore Ethernet trace BC-pAug89 (Leland, Taqqu, Willinger and Wilson), "
@@ -21,33 +21,38 @@ AZURE = (
     "Fitted to the Azure LLM inference trace (conversation), Azure Public Dataset, CC-BY; "
     "Patel et al., 'Splitwise', ISCA 2024"
 )
+MOONCAKE = "Fitted to Mooncake's conversation trace (Qin et al., FAST 2025; Apache licence)"
+SHORT_STAY = "Fitted to the short-stay example data of hillmaker (Isken; MIT licence)"
 
 
-def credited(model: Any, credit: str) -> Any:
-    return replace(model, fit={"credit": credit, **model.fit})
-
-
-def bundled_models(traces: Path) -> dict[str, Model]:
-    packets = read_trace(traces / "BC-pAug89-small.TL", time=1, columns=[2])
-    packets = replace(packets, names=("gap", "size"), units=("s", "B"))
-    gaps = replace(read_trace(traces / "bc-paug89-gaps.txt.gz"), units=("s",))
-    tokens = ["ContextTokens", "GeneratedTokens"]
-    requests = read_trace(
-        traces / "AzureLLMInferenceTrace_conv.csv", time="TIMESTAMP", columns=tokens
+def credited_traces(folder: Path) -> dict[str, tuple[Trace, str]]:
+    packets = read_trace(folder / "BC-pAug89-small.TL", time=1, columns=[2])
+    azure = read_trace(
+        folder / "AzureLLMInferenceTrace_conv.csv",
+        time="TIMESTAMP",
+        columns=["ContextTokens", "GeneratedTokens"],
     )
-    bellcore = fit(packets).model
-    chep = fit(gaps, kind="chep", phases=10, order=(5, 2), lags=100).model
+    mooncake = read_trace(
+        folder / "mooncake-conversation.csv.gz",
+        time="timestamp",
+        time_unit="ms",
+        columns=["input_length", "output_length"],
+    )
+    stays = read_trace(
+        folder / "short-stay-2024.csv.gz", time="InRoomTS", columns=["LOS_hours"], sort=True
+    )
     return {
-        "bellcore": credited(bellcore, BELLCORE),
-        "bellcore-iid": credited(GaussianModel(bellcore.columns), BELLCORE),
-        "bellcore-chep": credited(chep, BELLCORE),
-        "azure-llm": credited(fit(requests).model, AZURE),
-        "mmpp": MarkovianArrivalProcess.mmpp([[-0.1, 0.1], [0.4, -0.4]], [0.25, 4.0], unit="s"),
+        "bellcore-regimes": (replace(packets, names=("gap", "size"), units=("s", "B")), BELLCORE),
+        "azure-llm-regimes": (azure, AZURE),
+        "mooncake-batches": (mooncake, MOONCAKE),
+        "short-stay-week": (stays, SHORT_STAY),
     }
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
-    for name, model in bundled_models(Path(sys.argv[1])).items():
-        model.save(Path(sys.argv[2], f"{name}.json"))
+    for name, (trace, credit) in credited_traces(Path(sys.argv[1])).items():
+        if not (path := Path(sys.argv[2], f"{name}.json")).exists():
+            model: Any = fit(trace).model
+            replace(model, fit={"credit": credit, **model.fit}).save(path)

@@ -17,11 +17,13 @@ FEWEST_BLOCKS = 24
 _MOST_LEVELS = 12
 _BLOCKS_PER_LEVEL = 4
 _BLOCKS_PER_SLOW_STATE = 3  # on average: with fewer, the chain would replay the trace's course
-# The shares at which the two running means are cut into classes, from fine to coarse. The finest
+# The shares at which the running means are cut into classes, from fine to coarse. The finest
 # tells high loads apart, since long overloads decide the losses of large buffers.
 _THIRDS, _QUARTERS = (1 / 3, 2 / 3), (0.25, 0.5, 0.75)
+_FINEST = (0.2, 0.5, 0.75, 0.9, 0.97), (0.3, 0.7, 0.9)
 _MEMORY_CUTS = (
-    ((0.2, 0.5, 0.75, 0.9, 0.97), (0.3, 0.7, 0.9)),
+    (*_FINEST, (0.5,)),
+    _FINEST,
     (_QUARTERS, _QUARTERS),
     (_THIRDS, _QUARTERS),
     (_THIRDS, _THIRDS),
@@ -30,6 +32,8 @@ _MEMORY_CUTS = (
     ((), (0.5,)),
     (),
 )
+_MOST_SLOW_STATES = 400
+_SPANS = 10  # of the slowest running mean, that a trace must hold for it to count
 _MOST_CLUSTERED = 20_000
 
 
@@ -38,7 +42,7 @@ class Scale(NamedTuple):
 
     block: int  # rows
     smoothing: float  # the weight of each neighbour, so that a block's own noise counts less
-    memory: int = 5  # in blocks: the chain remembers running means over this, and 8 times this
+    memory: int = 5  # in blocks: the chain remembers running means over 1, 8 and 64 times this
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +59,16 @@ class Course:
         levels, most = _clusters(features, count), len(features) // _BLOCKS_PER_SLOW_STATE
         means = [
             _running_mean(features[:, 0], blocks)
-            for blocks in (scale.memory, 8 * scale.memory)
+            for blocks in (scale.memory, 8 * scale.memory, 64 * scale.memory)
             if blocks * scale.block <= (longest_memory or np.inf)
+            and (blocks < 64 * scale.memory or _SPANS * blocks <= len(features))
         ]
         for cuts in _MEMORY_CUTS:
             keys = levels
             for values, shares in zip(means, cuts, strict=False):
                 keys = keys * (len(shares) + 1) + np.quantile(values, shares).searchsorted(values)
             _, firsts, states = np.unique(keys, return_index=True, return_inverse=True)
-            if len(firsts) <= most:
+            if len(firsts) <= min(most, _MOST_SLOW_STATES):
                 break
         # The end leads back to the start, so that the chain has the trace's shares exactly.
         counts = tallies(states, np.roll(states, -1), (len(firsts), len(firsts)))
