@@ -58,8 +58,9 @@ def hawkes(seen: Trace) -> list[Floats]:
     learner = HawkesSumExpKern(decays, penalty="none", max_iter=2000)
     learner.fit([[np.cumsum(gaps / gaps.mean() + 1e-6)]])
     weights = learner.adjacency * min(1, 0.99 / max(learner.adjacency.sum(), 1e-9))
+    baseline = np.array([1 - weights.sum()])  # one event in a mean gap
     source = SimuHawkesSumExpKernels(
-        weights, decays, baseline=learner.baseline, max_jumps=4 * PEER_ROWS, seed=1, verbose=False
+        weights, decays, baseline=baseline, max_jumps=4 * PEER_ROWS, seed=1, verbose=False
     )
     source.simulate()
     found = np.diff(source.timestamps[0])
@@ -84,12 +85,8 @@ def measure() -> Iterator[Figure]:
         parts = list(pairwise(np.linspace(0, len(trace.values), 21).astype(int).tolist()))
         seen, rest = trace.part(parts[::2]), judged(trace.part(parts[1::2]).values)
         yardstick = Yardstick.of_rows(rest)
-        # As a study does that sets its own load.
-        scale = rest.mean(axis=0) / judged(seen.values).mean(axis=0)
         for source, make in SOURCES.items():
-            runs = make(seen)
-            queues, _, counts = distances(yardstick, [rows * scale for rows in runs])
-            pattern = distances(yardstick, runs)[1]  # scaling would move the frequent values
+            queues, pattern, counts = distances(yardstick, make(seen))
             found[source].append(queues)
             yield Figure(f"{name}, {source} (pattern {pattern:.2f}, counts {counts:.3f})", queues)
     limit = float(np.mean(found["arch's stationary bootstrap"]))

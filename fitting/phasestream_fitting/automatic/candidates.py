@@ -79,8 +79,8 @@ def candidates(
         target = base_correlations(series, correlation.observed)
         yield gaussian("phase-type series", series, with_modes(target, bins, order))
     found = fit_regimes(scorer, columns, progress, longest_memory=lags)
-    score = scorer.completed(found.timing, found.model, found.unaware)
-    yield Candidate("hidden regimes", found.model, score, in_words(found.model), found.converged)
+    details = in_words(found.model)
+    yield Candidate("hidden regimes", found.model, found.score, details, found.converged)
 
 
 def _timing(scorer: Scorer, model: GaussianModel) -> Score:

@@ -14,6 +14,9 @@ from phasestream_fitting.result import Progress
 
 _MOST_COLUMNS = 6  # of one chain
 _WEAK_TIE = 0.03  # mutual information, in nats
+_RIVAL = (
+    0.7  # of the best held-out gain; a weak tie adds little likelihood, but can matter to a queue
+)
 _COARSE_BINS = 8
 _TIE_ROWS = 100_000
 
@@ -32,8 +35,9 @@ def fit_chains(
     states: int | None,
     most_weights: int,
     progress: Progress,
-) -> list[ColumnChain]:
-    """One chain for all columns, unless held-out stretches favour one for each loosely tied set.
+) -> list[list[ColumnChain]]:
+    """The arrangements worth judging, the likeliest on held-out stretches first: one chain for all
+    columns, and one for each loosely tied set of them.
 
     Two such sets would need the product of their numbers of states in a common chain.
     """
@@ -45,10 +49,12 @@ def fit_chains(
         allowed = most_weights * len(own) // len(columns)
         return ColumnChain(own, seen, grow(seen, fitted, held_out, states, allowed, progress))
 
-    choices = [together] if states else [together, apart]
+    choices = [together] if states or apart == together else [together, apart]
     found = {own: chain(own) for own in dict.fromkeys(own for sets in choices for own in sets)}
-    best = max(choices, key=lambda sets: sum(found[own].grown.held_out_gain for own in sets))
-    return [found[own] for own in best]
+    gains = [sum(found[own].grown.held_out_gain for own in sets) for sets in choices]
+    ranked = sorted(range(len(choices)), key=lambda i: -gains[i])
+    kept = [i for i in ranked if i == ranked[0] or gains[i] > _RIVAL * max(gains) > 0]
+    return [[found[own] for own in choices[i]] for i in kept]
 
 
 def _ties(columns: Sequence[Binned]) -> dict[tuple[int, int], float]:

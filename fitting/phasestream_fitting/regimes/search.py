@@ -2,13 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from phasestream.arrays import Integers
 from phasestream.column import PlainColumn
 from phasestream.regimes.process import RegimeModel
-from phasestream_fitting.measures.score import Score, Scorer, streams, stretches_of
+from phasestream_fitting.em import Estimate
+from phasestream_fitting.measures.score import (
+    Score,
+    Scorer,
+    is_about_as_good,
+    streams,
+    stretches_of,
+)
 from phasestream_fitting.regimes.bins import Binned
 from phasestream_fitting.regimes.chains import ColumnChain, fit_chains
 from phasestream_fitting.regimes.growth import PATH_ROWS, polished
@@ -30,9 +38,53 @@ _Judged = tuple[RegimeModel, Score]
 @dataclass(frozen=True, eq=False)
 class RegimeFit:
     model: RegimeModel
-    timing: Score
-    unaware: RegimeModel  # its chains, before they met the held-out stretches
+    score: Score
     converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Decoded:
+    """The trace's hidden states under one arrangement of chains, from which models are made."""
+
+    scorer: Scorer
+    columns: Sequence[PlainColumn]
+    binned: Sequence[Binned]
+    chains: Sequence[ColumnChain]
+    longest_memory: int | None
+
+    @cached_property
+    def estimates(self) -> list[Estimate[Parameters]]:
+        return [polished(one.seen, one.grown.model, self.scorer.stretches) for one in self.chains]
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        whole = thinned(stretches_of(self.scorer.trace.group_lengths, _PATH_STRETCH), PATH_ROWS)
+        return self._paths([one.parameters for one in self.estimates], whole)
+
+    def _paths(self, models: Sequence[Parameters], stretches: Integers) -> list[Path]:
+        rows, ends = rows_of(stretches), np.cumsum(self.scorer.trace.group_lengths)
+        return [
+            Path.of(chain.columns, rows, chain.seen.drawn_states(model, stretches), ends)
+            for chain, model in zip(self.chains, models, strict=True)
+        ]
+
+    def judged(self, scale: Scale | None) -> _Judged:
+        """The model with this slow layer, or with none."""
+        scorer = self.scorer
+        if scale is None:
+            model = regime_model(self.columns, self.binned, self.paths)
+            return model, scorer.timing(model, streams(model, scorer.simulated_rows))
+        course = Course.of(scorer.trace, scale, self.longest_memory)
+        model = regime_model(self.columns, self.binned, self.paths, course)
+        levels = course.even_levels(scorer.simulated_rows, seed=0)
+        return model, scorer.timing(model, [model._rows_at_levels(levels)])
+
+    def completed(self, model: RegimeModel, timing: Score) -> RegimeFit:
+        """Patterns are judged by the chains as they were before they met the held-out rows."""
+        fitted = thinned(self.scorer.fitted, _UNAWARE_ROWS)
+        paths = self._paths([one.grown.model for one in self.chains], fitted)
+        score = self.scorer.completed(timing, model, regime_model(self.columns, self.binned, paths))
+        return RegimeFit(model, score, all(one.converged for one in self.estimates))
 
 
 def fit_regimes(
@@ -44,47 +96,30 @@ def fit_regimes(
     longest_memory: int | None = None,
 ) -> RegimeFit:
     """`columns` have the marginals, which the model keeps. `longest_memory` is in rows."""
-    trace = scorer.trace
+    trace, rows = scorer.trace, len(scorer.trace.values)
     pairs = zip(trace.values.T, trace.labels, strict=True)
     binned = [Binned.of(values, labelled=bool(labels)) for values, labels in pairs]
-    chains = fit_chains(binned, scorer.fitted, scorer.held_out, states, _MOST_WEIGHTS, progress)
-
-    def path(chain: ColumnChain, model: Parameters, stretches: Integers) -> Path:
-        drawn, ends = chain.seen.drawn_states(model, stretches), np.cumsum(trace.group_lengths)
-        return Path.of(chain.columns, rows_of(stretches), drawn, ends)
-
+    choices = fit_chains(binned, scorer.fitted, scorer.held_out, states, _MOST_WEIGHTS, progress)
+    first, *rivals = (_Decoded(scorer, columns, binned, one, longest_memory) for one in choices)
     progress("fitting the hidden states to all rows")
-    fitted = thinned(scorer.fitted, _UNAWARE_ROWS)
-    unaware = regime_model(columns, binned, [path(one, one.grown.model, fitted) for one in chains])
-    estimates = [polished(one.seen, one.grown.model, scorer.stretches) for one in chains]
-    whole = thinned(stretches_of(trace.group_lengths, _PATH_STRETCH), PATH_ROWS)
-    paths = [path(a, b.parameters, whole) for a, b in zip(chains, estimates, strict=True)]
-    model = regime_model(columns, binned, paths)
-    timing = scorer.timing(model, streams(model, scorer.simulated_rows))
-
-    def levelled(scale: Scale) -> _Judged:
-        course = Course.of(trace, scale, longest_memory)
-        found = regime_model(columns, binned, paths, course)
-        levels = course.even_levels(scorer.simulated_rows, seed=0)
-        return found, scorer.timing(found, [found._rows_at_levels(levels)])
-
-    rows = len(trace.values)
+    tried: dict[Scale | None, _Judged] = {None: first.judged(None)}
     longest = min(rows // FEWEST_BLOCKS, rows // len(trace.group_lengths), longest_memory or rows)
-    if longest >= _BLOCKS[0] and not scorer.is_typical(model, timing):
+    if longest >= _BLOCKS[0] and not scorer.is_typical(*tried[None]):
         progress("fitting long memory")
-        found, its_timing = _best_scale(levelled, longest)
-        if its_timing.total < timing.total:
-            model, timing = found, its_timing
-    return RegimeFit(model, timing, unaware, all(one.converged for one in estimates))
+        tried.update(_slow_layers(first.judged, longest).items())
+    scale = min(tried, key=lambda one: tried[one][1].total)
+    fits = [first.completed(*tried[scale]), *(one.completed(*one.judged(scale)) for one in rivals)]
+    best = min(one.score.total for one in fits)
+    return next(one for one in fits if is_about_as_good(one.score.total, best))
 
 
-def _best_scale(levelled: Callable[[Scale], _Judged], longest: int) -> _Judged:
+def _slow_layers(judged: Callable[[Scale], _Judged], longest: int) -> dict[Scale, _Judged]:
     """A coarse grid, then the neighbours of its best, then other memories."""
     tried: dict[Scale, _Judged] = {}
 
     def best_after(*scales: Scale) -> Scale:
         new = [one for one in scales if one.block <= longest and one not in tried]
-        tried.update(zip(new, side_by_side(levelled, new), strict=True))
+        tried.update(zip(new, side_by_side(judged, new), strict=True))
         return min(tried, key=lambda scale: tried[scale][1].total)
 
     blocks = [block for block in _BLOCKS if block <= longest][-3:]
@@ -92,7 +127,8 @@ def _best_scale(levelled: Callable[[Scale], _Judged], longest: int) -> _Judged:
     sizes = best.block // 2, best.block * 2
     nearby = [best._replace(block=size) for size in sizes]
     best = best_after(*nearby, Scale(sizes[0], _SLIGHT), Scale(best.block, _SLIGHT))
-    return tried[best_after(best._replace(memory=3), best._replace(memory=12))]
+    best_after(best._replace(memory=3), best._replace(memory=12))
+    return tried
 
 
 def in_words(model: RegimeModel) -> str:
