@@ -14,7 +14,11 @@ import phasestream
 from phasestream.bundled import FOLDER
 
 FIXTURES = Path(__file__).parent / "fixtures"
-GOLDEN = json.loads((FIXTURES / "golden-v1.json").read_text())
+GOLDEN = {
+    name: golden
+    for file in ("golden-v1.json", "golden-regimes.json")
+    for name, golden in json.loads((FIXTURES / file).read_text()).items()
+}
 KEY = 2**63 + 5, 7
 
 

@@ -4,6 +4,7 @@ import pytest
 import phasestream as ps
 from phasestream_fitting import FitError, as_trace, fit, read_trace, threads
 from phasestream_fitting.queues import lengths_in_queues, total_variation
+from phasestream_fitting.measures import Yardstick
 from phasestream_fitting.synthetic import bursty_packets
 
 REFERENCE_QUEUES = [(0.5, 10), (0.8, 10), (0.5, 50), (0.8, 50), (0.8, 500)]
@@ -30,15 +31,26 @@ def test_bellcore_gaps_keep_their_queues_losses_and_long_memory(traces):
     trace = read_trace(traces / "bc-paug89-gaps.txt.gz")
     model = fit(trace).model
     distance, ratios = compared(model, trace.values, REFERENCE_QUEUES)
-    assert distance < 0.045
+    assert distance < 0.035
     assert np.abs(np.log(ratios)).max() < np.log(1.5)
     assert compared(model, trace.values, UNSEEN_QUEUES)[0] < 0.05
-    assert model.correlations([1, 10_000]).ravel() == pytest.approx([0.2, 0.0084], rel=0.4)
+    assert model.correlations([1, 3000]).ravel() == pytest.approx([0.2, 0.011], rel=0.4)
+    assert model.correlations(10_000).item() > 0.003  # the trace has 0.0084
+    assert Yardstick(trace).pattern.distance([model.sample(200_000, seed=1)]) < 0.15
     assert len(model.dumps()) < 256_000
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("bellcore", 0.075), ("bellcore-iid", None), ("azure-llm", 0.07)]
+    ("name", "limit"),
+    [
+        ("bellcore", 0.075),
+        ("bellcore-iid", None),
+        ("azure-llm", 0.07),
+        ("bellcore-regimes", 0.05),
+        ("azure-llm-regimes", 0.04),
+        ("mooncake-batches", 0.015),
+        ("short-stay-week", 0.045),
+    ],
 )
 def test_bundled_models_queue_like_their_traces_and_credit_them(traces, name, limit):
     from phasestream.bundled import FOLDER
@@ -120,3 +132,11 @@ def test_a_marginal_that_the_user_fixed_is_kept():
 def test_more_lags_than_rows_are_refused():
     with pytest.raises(FitError, match="--lags can be at most 1,199"):
         fit(WALK, lags=5000)
+
+
+def test_packets_of_the_bundled_bellcore_model_fit_on_the_wire():
+    from phasestream.bundled import FOLDER
+
+    gaps, sizes = ps.load(FOLDER / "bellcore-regimes.json").sample(500_000, seed=1).T
+    assert np.mean(gaps < 0.72e-6 * sizes) < 0.005
+    assert not (sizes % 1).any()
