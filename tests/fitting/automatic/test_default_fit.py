@@ -3,8 +3,8 @@ import pytest
 
 import phasestream as ps
 from phasestream_fitting import FitError, as_trace, fit, read_trace, threads
-from phasestream_fitting.queues import lengths_in_queues, total_variation
 from phasestream_fitting.measures import Yardstick
+from phasestream_fitting.queues import lengths_in_queues, total_variation
 from phasestream_fitting.synthetic import bursty_packets
 
 REFERENCE_QUEUES = [(0.5, 10), (0.8, 10), (0.5, 50), (0.8, 50), (0.8, 500)]
