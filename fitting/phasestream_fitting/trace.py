@@ -122,7 +122,8 @@ class Trace:
         firsts = np.cumsum([0, *self.group_lengths[:-1]])
         pieces = []
         for start, stop in stretches:
-            cuts = [start, *firsts[(start < firsts) & (firsts < stop)].tolist(), stop]
+            inside = firsts[firsts.searchsorted(start, "right") : firsts.searchsorted(stop)]
+            cuts = [start, *inside.tolist(), stop]
             pieces += [np.arange(a, b) for a, b in itertools.pairwise(cuts) if a < b]
         rows = np.concatenate(pieces)
         timeline = self.timeline

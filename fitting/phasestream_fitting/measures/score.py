@@ -17,7 +17,7 @@ from phasestream_fitting.trace import Trace
 _PLACES_BY_LOAD = {0.35: (20,), 0.5: (10, 50), 0.65: (150,), 0.8: (10, 50, 500), 0.92: (100,)}
 _OTHER_WORK = Queue(0.6, 15), Queue(0.8, 60), Queue(0.75, 80, servers=16)
 _ROWS_PER_PLACE = 15  # a shorter trace says too little about a buffer
-_LOSS_FLOOR = 1e-3  # smaller losses are compared by their difference, not their ratio
+_LOSS_FLOOR = 3e-3  # smaller losses are compared by their difference, not their ratio
 _SIMULATED_ROWS = 400_000, 2_000_000  # of one column; between these, 20 times the trace's
 _LONGEST_STRETCH, _FEWEST_STRETCHES = 1024, 24
 _TYPICAL = 1.5  # times the mean distance by chance
@@ -30,7 +30,7 @@ class Score(NamedTuple):
     """Distances from the trace; 0 also for one that the trace does not allow."""
 
     queues: float = 0.0  # total variation, the mean over queues
-    losses: float = 0.0  # log(loss ratio), the root mean square over queues
+    losses: float = 0.0  # |log(loss ratio)|, in the queue where it is greatest
     counts: float = 0.0
     correlation: float = 0.0  # root mean square over a logarithmic lag axis and pairs of columns
     pattern: float = 0.0
@@ -40,7 +40,7 @@ class Score(NamedTuple):
     def total(self) -> float:
         """In units of queue distance. Without queues, correlation stands for them."""
         correlation = self.correlation * (0.25 if self.queues else 1)
-        timing = self.queues + 0.04 * self.losses + self.counts + correlation
+        timing = self.queues + 0.05 * self.losses + self.counts + correlation
         return timing + 0.15 * self.pattern + 0.25 * self.distribution
 
 
@@ -69,10 +69,12 @@ class Scorer:
         if self._other_work:
             columns, others = self._other_work
             pairs += _beside_the_trace(others, [rows[:, columns] for rows in runs])
-        ratios = [(a[-1] + _LOSS_FLOOR) / (b[-1] + _LOSS_FLOOR) for a, b in pairs]
+        # A loss of about one full buffer in the whole trace is a matter of chance.
+        floors = [_LOSS_FLOOR + len(found) / self.yardstick.rows for found, _ in pairs]
+        ratios = [(a[-1] + x) / (b[-1] + x) for (a, b), x in zip(pairs, floors, strict=True)]
         return Score(
             queues=float(np.mean([queues.apart(*pair) for pair in pairs])),
-            losses=float(np.sqrt(np.mean(np.log(ratios) ** 2))),
+            losses=float(np.abs(np.log(ratios)).max()),
             counts=counts.distance(runs) if counts else 0.0,
         )
 

@@ -1,5 +1,6 @@
 """From a trace to a regime model: the hidden chains, then the slow layer that queues most alike."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ import numpy as np
 
 from phasestream.arrays import Integers
 from phasestream.column import PlainColumn
+from phasestream.marginals.file_form import marginal_document
 from phasestream.regimes.process import RegimeModel
 from phasestream_fitting.em import Estimate
 from phasestream_fitting.measures.score import (
@@ -26,7 +28,9 @@ from phasestream_fitting.regimes.weights import Path, regime_model
 from phasestream_fitting.result import Progress
 from phasestream_fitting.threads import side_by_side
 
-_MOST_WEIGHTS = 18_000  # transitions and emissions above zero; each takes about 9 bytes in the file
+# So that the file stays under 256 KB: the bytes for marginals and weights, beside the slow chain's.
+_ROOM, _BYTES_OF_A_WEIGHT, _BYTES_OF_A_BIN = 195_000, 9, 100
+_WEIGHTS = 3_000, 18_000  # transitions and emissions above zero, at the least and the most
 _PATH_STRETCH = 4096
 _BLOCKS = 8, 32, 128, 512  # rows
 _SLIGHT = 0.1  # smoothing
@@ -99,7 +103,10 @@ def fit_regimes(
     trace, rows = scorer.trace, len(scorer.trace.values)
     pairs = zip(trace.values.T, trace.labels, strict=True)
     binned = [Binned.of(values, labelled=bool(labels)) for values, labels in pairs]
-    choices = fit_chains(binned, scorer.fitted, scorer.held_out, states, _MOST_WEIGHTS, progress)
+    taken = sum(len(json.dumps(marginal_document(column.marginal))) for column in columns)
+    taken += _BYTES_OF_A_BIN * sum(one.bins for one in binned)
+    weights = int(np.clip((_ROOM - taken) // _BYTES_OF_A_WEIGHT, *_WEIGHTS))
+    choices = fit_chains(binned, scorer.fitted, scorer.held_out, states, weights, progress)
     first, *rivals = (_Decoded(scorer, columns, binned, one, longest_memory) for one in choices)
     progress("fitting the hidden states to all rows")
     tried: dict[Scale | None, _Judged] = {None: first.judged(None)}

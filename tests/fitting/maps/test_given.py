@@ -157,7 +157,7 @@ def test_a_canonical_form_is_transformed_to_gain_freedom():
     )
     result = fit_map_to_correlations(*arguments)
     assert result.model.correlations(1).item() == pytest.approx(0.2, abs=1e-10)
-    assert "early exits" in result.notes[-1]
+    assert "phases were rearranged" in result.notes[-1]
     assert_same_marginal(result.model, CANONICAL)
 
 
