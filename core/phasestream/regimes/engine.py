@@ -31,7 +31,7 @@ class RegimeEngine(Engine):
         occupancy: Occupancy,
     ) -> None:
         self.columns = len(columns)
-        self.layout = Layout(1 + len(columns) + len(chains), 2 + len(chains))
+        self.layout = Layout(1 + 2 * len(columns) + len(chains), 2 + len(chains))
         self._counters = 4 * self.layout.bit_generators
         self._slow = (
             *_alias_tables([np.vstack([normalized(slow.transitions), occupancy.slow])]),
@@ -53,7 +53,7 @@ class RegimeEngine(Engine):
             *_alias_tables(rows for part in (walks, draws) for rows in part),
             np.column_stack([firsts[: len(chains)], states]),
             np.column_stack([firsts[len(chains) : -1], first_slices[:-1], drivers]),
-            np.vstack([_slices(shares) for shares in occupancy.bins]),
+            np.vstack([_slices(shares) for shares in occupancy.bins]).ravel(),
         )
         self._tables = column_tables([Column(c.name, c.marginal, "inversion") for c in columns])
         trial = self.start(np.ones(self._counters, np.uint64))  # reaches the deferred kernels

@@ -17,6 +17,7 @@ from phasestream.kernels.random import Bits, load_bits, next_word, store_bits, u
 from phasestream.kernels.variates import ColumnTables, fill_column
 
 Levels = NDArray[np.uint8]
+Parts = NDArray[np.uint32]  # numbers of slices
 
 OUTCOME_BITS = 10
 SLICES = 32  # equally likely parts of a bin, within which the normal density is almost flat
@@ -37,7 +38,7 @@ class RegimeTables(NamedTuple):
     cells: Words
     chains: Integers  # for each: its first table, and its number of states
     columns: Integers  # for each: its first table, its first slice, and its chain
-    slices: Floats  # lowest score, width, trial steps that surely accept, least square of a score
+    slices: Floats  # in fours: lowest score, width, trial steps that surely accept, least square
 
 
 @inline
@@ -81,14 +82,13 @@ def fill_levels(
 
 @inline
 def _step(
-    model: RegimeTables, chain: int, levels: Levels, row: int, state: np.uint64, words: Words
+    chain: tuple[Words, Words, np.uint64], levels: Levels, row: int, state: np.uint64, words: Words
 ) -> np.uint64:
     """Replaces the row's random word by its place among a column's tables."""
-    first, states = np.uint64(model.chains[chain, 0]), np.uint64(model.chains[chain, 1])
-    at = np.uint64(row)
+    (tables, cells, states), at = chain, np.uint64(row)
     level = np.uint64(levels[at] & (FRESH - 1))
     state = max(state, states * np.uint64(levels[at] >= FRESH))
-    state = _choose(model.tables, model.cells, first + level * states + level + state, words[at])
+    state = _choose(tables, cells, level * states + level + state, words[at])
     words[at] = level * states + state
     return state
 
@@ -116,16 +116,17 @@ def _walk(
     third = _next_fresh(levels, max(second, rows // 2))
     fourth = _next_fresh(levels, max(third, rows - rows // 4))
     shared = min(second, third - second, fourth - third, rows - fourth)
+    walked = model.tables[model.chains[chain, 0] :], model.cells, np.uint64(model.chains[chain, 1])
     a = b = c = d = state
     for row in range(shared):
-        a = _step(model, chain, levels, row, a, out)
-        b = _step(model, chain, levels, second + row, b, out)
-        c = _step(model, chain, levels, third + row, c, out)
-        d = _step(model, chain, levels, fourth + row, d, out)
+        a = _step(walked, levels, row, a, out)
+        b = _step(walked, levels, second + row, b, out)
+        c = _step(walked, levels, third + row, c, out)
+        d = _step(walked, levels, fourth + row, d, out)
     rests = (0, second, a), (second, third, b), (third, fourth, c), (fourth, rows, d)
     for start, end, own in rests:
         for row in range(start + shared, end):
-            own = _step(model, chain, levels, row, own, out)
+            own = _step(walked, levels, row, own, out)
         state = own if end > start else state
     return state, bits
 
@@ -149,21 +150,29 @@ def _score_by_rejection(
 
 
 @inline
-def _draw_scores(model: RegimeTables, column: int, places: Words, bits: Bits, out: Floats) -> Bits:
-    """A bin for each row, and a standard normal score that is confined to it."""
-    first, first_slice = np.uint64(model.columns[column, 0]), np.uint64(model.columns[column, 1])
-    tables, cells, slices = model.tables, model.cells, model.slices
+def _draw_slices(model: RegimeTables, column: int, places: Words, bits: Bits, out: Parts) -> Bits:
+    """A bin for each row, and one of its slices."""
+    tables, cells = model.tables[model.columns[column, 0] :], model.cells
+    first = np.uint64(model.columns[column, 1])
     for row in range(len(out)):
         word, bits = next_word(bits)
-        chosen = _choose(tables, cells, first + places[row], word) * np.uint64(SLICES)
-        part = first_slice + chosen + ((word >> _SHIFT) & np.uint64(SLICES - 1))
+        chosen = _choose(tables, cells, places[row], word) * np.uint64(SLICES)
+        out[row] = first + chosen + ((word >> _SHIFT) & np.uint64(SLICES - 1))
+    return bits
+
+
+@inline
+def _draw_scores(slices: Floats, parts: Parts, bits: Bits, out: Floats) -> Bits:
+    """For each row, a standard normal score that is confined to its slice."""
+    for row in range(len(out)):
         word, bits = next_word(bits)
-        low, width = slices[part, 0], slices[part, 1]
-        if float(np.int64(word & np.uint64(TRIAL_STEPS - 1))) < slices[part, 2]:
+        at = np.uint64(4) * np.uint64(parts[row])
+        low, width = slices[at], slices[at + np.uint64(1)]
+        if float(np.int64(word & np.uint64(TRIAL_STEPS - 1))) < slices[at + np.uint64(2)]:
             out[row] = low + width * _fraction(word)
         else:
             rarely()
-            out[row], bits = _score_by_rejection(low, width, slices[part, 3], word, bits)
+            out[row], bits = _score_by_rejection(low, width, slices[at + np.uint64(3)], word, bits)
     return bits
 
 
@@ -176,8 +185,8 @@ def fill_regime_rows(
     at: int,
     out: Floats,
 ) -> None:
-    """The bit generators are the slow chain's, each column's and each hidden chain's, so that no
-    value depends on the order of the work. The chains' states begin at `words[at]`.
+    """The bit generators are the slow chain's, two for each column and each hidden chain's, so that
+    no value depends on the order of the work. The chains' states begin at `words[at]`.
     """
     model, tables = RegimeTables(*plain_model), ColumnTables(*plain_tables)
     chains, columns = len(model.chains), len(model.columns)
@@ -187,7 +196,7 @@ def fill_regime_rows(
     for done in range(0, len(out), block):
         rows = min(block, len(out) - done)
         for chain in range(chains):
-            own = 4 * (1 + columns + chain)
+            own = 4 * (1 + 2 * columns + chain)
             words[at + chain], bits = _walk(
                 model,
                 chain,
@@ -199,7 +208,10 @@ def fill_regime_rows(
             store_bits(words, own, bits)
         for column in range(columns):
             own, driver = 4 * (1 + column), places[model.columns[column, 2]]
-            bits = _draw_scores(model, column, driver, load_bits(words, own), scores[:rows])
+            bits = _draw_slices(model, column, driver, load_bits(words, own), found[:rows])
+            store_bits(words, own, bits)
+            own += 4 * columns
+            bits = _draw_scores(model.slices, found, load_bits(words, own), scores[:rows])
             store_bits(words, own, bits)
             fill_column(
                 tables, column, scores[:rows], found, words, out[done : done + rows, column]

@@ -31,6 +31,7 @@ from phasestream_fitting.threads import side_by_side
 # So that the file stays under 256 KB: the bytes for marginals and weights, beside the slow chain's.
 _ROOM, _BYTES_OF_A_WEIGHT, _BYTES_OF_A_BIN = 195_000, 9, 100
 _WEIGHTS = 3_000, 18_000  # transitions and emissions above zero, at the least and the most
+_WEIGHTS_OF_A_COLUMN = 10_000  # with more, the sampler's tables outgrow the processor's cache
 _PATH_STRETCH = 4096
 _BLOCKS = 8, 32, 128, 512  # rows
 _SLIGHT = 0.1  # smoothing
@@ -106,6 +107,7 @@ def fit_regimes(
     taken = sum(len(json.dumps(marginal_document(column.marginal))) for column in columns)
     taken += _BYTES_OF_A_BIN * sum(one.bins for one in binned)
     weights = int(np.clip((_ROOM - taken) // _BYTES_OF_A_WEIGHT, *_WEIGHTS))
+    weights = min(weights, _WEIGHTS_OF_A_COLUMN * len(columns))
     choices = fit_chains(binned, scorer.fitted, scorer.held_out, states, weights, progress)
     first, *rivals = (_Decoded(scorer, columns, binned, one, longest_memory) for one in choices)
     progress("fitting the hidden states to all rows")
