@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.results import Figure
 from benchmarks.traces import OPTIONS, trace_path
-from phasestream import GaussianModel, Model
+from phasestream import Model
 from phasestream.arrays import Floats
 from phasestream_fitting import Trace, fit, read_trace
 from phasestream_fitting.measures import Queue, Yardstick
@@ -20,7 +20,11 @@ TARGETS = {
     "https-capture.csv.gz": (0.150, 0.10, 0.040),
     "mooncake-conversation.csv.gz": (0.015, 0.05, 0.015),
     "vr_mc_30mbps_60fps.csv": (0.015, 0.35, 0.010),
+    "short-stay-2024.csv.gz": (0.045, 0.30, 0.015),
+    "NASA-iPSC-1993-3.1-cln.swf.gz": (0.055, 0.27, 0.035),
 }
+CLOCK_TARGETS = {"short-stay-2024.csv.gz": 0.045, "NASA-iPSC-1993-3.1-cln.swf.gz": 0.19}
+WEEK = 604_800
 # The fit sees none of these.
 OTHER_QUEUES = [Queue(0.6, 5), Queue(0.6, 200), Queue(0.7, 35), Queue(0.9, 20), Queue(0.9, 300)]
 OTHER_QUEUES += [Queue(0.7, 40, servers=8)]
@@ -46,7 +50,8 @@ def in_sample(name: str, trace: Trace) -> Iterator[Figure]:
     yield Figure(f"{name}, {model.process}: file", len(model.dumps()) / 1000, "KB", at_most=256)
     found = np.mean([distances(yardstick, streams(model, seed)) for seed in (1, 2, 3)], axis=0)
     runs = streams(model)
-    plain = distances(yardstick, streams(GaussianModel(model.columns), rows=100_000))
+    independent = fit(trace, kind="iid", marginal="empirical").model
+    plain = distances(yardstick, streams(independent, rows=100_000))
     for i, what in enumerate(("queues", "pattern", "counts")):
         yield Figure(f"  {what} (independent: {plain[i]:.3f})", found[i], at_most=TARGETS[name][i])
     others = Yardstick.of_rows(judged(trace.values), queues=OTHER_QUEUES).queues
@@ -66,6 +71,21 @@ def in_sample(name: str, trace: Trace) -> Iterator[Figure]:
         yield Figure("  packets too fast for the wire", 100 * float(too_fast), "%", at_most=0.5)
 
 
+def later_weeks(trace: Trace, limit: float) -> Figure:
+    """Fitted to the first half in whole weeks, and judged on the rest."""
+    times = np.cumsum(trace.values[:, 0])
+    cut = times[-1] // (2 * WEEK) * WEEK
+    first = int(np.searchsorted(times, cut))
+    model, rest = fit(trace.part([(0, first)])).model, trace.values[first:].copy()
+    rest[0, 0] = times[first] - cut  # so that it begins at the same time of the week
+    clock = Yardstick.of_rows(rest, period=WEEK).clock
+    assert clock
+    return Figure("  clock, on the later weeks", clock.distance(streams(model)), at_most=limit)
+
+
 def measure() -> Iterator[Figure]:
     for name, options in OPTIONS.items():
-        yield from in_sample(name, read_trace(trace_path(name), **options))
+        trace = read_trace(trace_path(name), **options)
+        yield from in_sample(name, trace)
+        if name in CLOCK_TARGETS:
+            yield later_weeks(trace, CLOCK_TARGETS[name])

@@ -9,7 +9,7 @@ from arch.bootstrap import StationaryBootstrap, optimal_block_length
 from hmmlearn.hmm import GaussianHMM
 from tick.hawkes import HawkesSumExpKern, SimuHawkesSumExpKernels
 
-from benchmarks.default_fit import distances, judged, streams
+from benchmarks.default_fit import CLOCK_TARGETS, distances, judged, streams
 from benchmarks.results import Figure
 from benchmarks.traces import OPTIONS, trace_path
 from phasestream.arrays import Floats
@@ -81,6 +81,8 @@ def measure() -> Iterator[Figure]:
     warnings.simplefilter("ignore")  # the peers' remarks on convergence
     found: dict[str, list[float]] = {name: [] for name in SOURCES}
     for name, options in OPTIONS.items():
+        if name in CLOCK_TARGETS:  # the peers have no clock
+            continue
         trace = read_trace(trace_path(name), **options)
         parts = list(pairwise(np.linspace(0, len(trace.values), 21).astype(int).tolist()))
         seen, rest = trace.part(parts[::2]), judged(trace.part(parts[1::2]).values)

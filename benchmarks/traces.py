@@ -30,4 +30,6 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "columns": ["input_length", "output_length"],
     },
     "vr_mc_30mbps_60fps.csv": {"gaps": 2, "gaps_to_next": True, "columns": [1]},
+    "short-stay-2024.csv.gz": {"time": "InRoomTS", "columns": ["LOS_hours"], "sort": True},
+    "NASA-iPSC-1993-3.1-cln.swf.gz": {"time": 2, "columns": [4, 5]},
 }
