@@ -73,7 +73,7 @@ def next_word(bits: Bits) -> tuple[np.uint64, Bits]:
 
 
 @inline
-def _fraction(word: np.uint64) -> float:
+def fraction(word: np.uint64) -> float:
     """The top 53 bits as a number in [0, 1)."""
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
@@ -82,7 +82,7 @@ def _fraction(word: np.uint64) -> float:
 def uniform(bits: Bits) -> tuple[float, Bits]:
     """Uniform on [0, 1)."""
     word, bits = next_word(bits)
-    return _fraction(word), bits
+    return fraction(word), bits
 
 
 @inline

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
 from phasestream.kernels.compiler import inline, kernel, rarely
-from phasestream.kernels.random import Bits, load_bits, next_word, store_bits, uniform
+from phasestream.kernels.random import Bits, fraction, load_bits, next_word, store_bits, uniform
 from phasestream.kernels.variates import ColumnTables, fill_column
 
 Levels = NDArray[np.uint8]
@@ -131,17 +131,12 @@ def _walk(
     return state, bits
 
 
-@inline
-def _fraction(word: np.uint64) -> float:
-    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
-
-
 @kernel
 def _score_by_rejection(
     low: float, width: float, least: float, word: np.uint64, bits: Bits
 ) -> tuple[float, Bits]:
     while True:
-        z = low + width * _fraction(word)
+        z = low + width * fraction(word)
         rest, bits = uniform(bits)
         trial = float(np.int64(word & np.uint64(TRIAL_STEPS - 1))) + rest
         if trial < TRIAL_STEPS * math.exp(0.5 * (least - z * z)):
@@ -169,7 +164,7 @@ def _draw_scores(slices: Floats, parts: Parts, bits: Bits, out: Floats) -> Bits:
         at = np.uint64(4) * np.uint64(parts[row])
         low, width = slices[at], slices[at + np.uint64(1)]
         if float(np.int64(word & np.uint64(TRIAL_STEPS - 1))) < slices[at + np.uint64(2)]:
-            out[row] = low + width * _fraction(word)
+            out[row] = low + width * fraction(word)
         else:
             rarely()
             out[row], bits = _score_by_rejection(low, width, slices[at + np.uint64(3)], word, bits)
