@@ -35,6 +35,7 @@ __all__ = [
     "RegimeModel",
     "Ripple",
     "Sampler",
+    "Shift",
     "SlowChain",
     "Uniform",
     "Varma",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from phasestream.clock.levels import Levels
     from phasestream.clock.process import Clock
     from phasestream.clock.ripple import Ripple
+    from phasestream.clock.shifts import Shift
     from phasestream.column import PlainColumn
     from phasestream.errors import CheckpointError, ModelError, PhasestreamError
     from phasestream.gaussian.column import Column
@@ -87,6 +89,7 @@ else:
             "clock.levels": ["Levels"],
             "clock.process": ["Clock"],
             "clock.ripple": ["Ripple"],
+            "clock.shifts": ["Shift"],
             "column": ["PlainColumn"],
             "errors": ["CheckpointError", "ModelError", "PhasestreamError"],
             "gaussian.column": ["Column"],

@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from phasestream.arrays import Floats
 from phasestream.errors import ModelError
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.marginal import Marginal
@@ -45,3 +48,9 @@ def checked_columns(columns: Sequence[PlainColumn]) -> tuple[PlainColumn, ...]:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ModelError(f"two columns are named {repeated[0]}")
     return listed
+
+
+def label_codes(labels: tuple[str, ...], order: tuple[str, ...]) -> Floats:
+    """Where each of `labels` stands in `order`."""
+    places = {label: i for i, label in enumerate(order)}
+    return np.array([places[label] for label in labels], dtype=np.float64)

@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 Document = dict[str, Any]
+Place = tuple[str, Document, str]  # its name in a message, and the object and key that hold it
 
 FORMAT_VERSION = 1
 _LINE = 100

@@ -40,6 +40,7 @@ class Engine(ABC):
 
     columns: int
     layout: Layout
+    step_values = 2**18  # a sampler asks for no more at a time, so that Ctrl-C is heard
 
     @abstractmethod
     def start(self, keys: Words) -> State:

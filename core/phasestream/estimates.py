@@ -22,10 +22,14 @@ def sample_correlations(rows: Floats, lags: Integers) -> Floats:
 
 
 def sample_marginal(values: Floats) -> Empirical:
-    """Quantiles at even steps of the normal score, and on both sides of the widest jumps."""
+    """Quantiles at even steps of the probability and of its normal score, at both ends of a value
+    that is repeated there, and on both sides of the widest jumps.
+    """
     ordered, count = np.sort(values), len(values)
     scores = np.linspace(-1, 1, _QUANTILES) * special.ndtri(1 - 0.5 / count)
+    shares = np.append(special.ndtr(scores), np.linspace(0, 1, _QUANTILES))
+    chosen = ordered[np.minimum(shares * count, count - 1).astype(np.int64)]
+    firsts, ends = (ordered.searchsorted(chosen, side) for side in ("left", "right"))
     jumps = np.argsort(np.diff(ordered))[-_QUANTILES // 4 :]
-    ranks = np.minimum(special.ndtr(scores) * count, count - 1).astype(np.int64)
-    ranks = np.unique(np.concatenate([ranks, jumps, jumps + 1]))
+    ranks = np.unique(np.concatenate([firsts, ends - 1, jumps, jumps + 1]))
     return Empirical((ranks + 0.5) / count, ordered[ranks])

@@ -32,8 +32,9 @@ def summary(model: Model) -> Document:
     found: Document = {"kind": model.kind, "process": model.process, "digest": model.digest}
     found |= {"generator": model.generator, "columns": columns}
     found |= {"lags": list(_LAGS), "correlations": model.correlations(_LAGS).tolist()}
-    found |= {key: summary(v) if isinstance(v, Model) else v for key, v in details.items()}
-    return found | {"fit": dict(model.fit)}
+    for _, holder, key in model._inner_places(details):
+        holder[key] = summary(holder[key])
+    return found | details | {"fit": dict(model.fit)}
 
 
 def lines(model: Model) -> Iterator[str]:

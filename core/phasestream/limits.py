@@ -16,7 +16,7 @@ class ModelLimits:
     max_states: int = 1024  # of a base: columns × (max(p, q) + modes)
     max_rates: int = 100_000  # of a clock
     max_weights: int = 2**22  # of regimes: levels × (transitions + emissions), zeros included
-    max_models: int = 4  # in one file: wrappers, and the models inside them
+    max_models: int = 16  # in one file: wrappers, and the models inside them
 
 
 class Size(NamedTuple):
@@ -25,3 +25,4 @@ class Size(NamedTuple):
     what: str
     found: int
     limit: int
+    costly: bool = True  # False if another size stands for the memory that this one takes

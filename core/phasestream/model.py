@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from phasestream.arrays import Floats, checked_count, checked_number
 from phasestream.checkpoint import Checkpoint, read_checkpoint
 from phasestream.column import PlainColumn
-from phasestream.documents import FORMAT_VERSION, Document, digest_of, readable_json
+from phasestream.documents import FORMAT_VERSION, Document, Place, digest_of, readable_json
 from phasestream.durations import Time
 from phasestream.engine import Engine, keyed_words
 from phasestream.errors import CheckpointError, ModelError
@@ -31,7 +31,6 @@ class Model(ABC):
     kind: ClassVar[str]
     stationary: ClassVar[bool] = True  # False for a clock, which no other model may wrap
     period: float | None = None  # after which a clock repeats, in the gap's unit
-    _inner_keys: ClassVar[tuple[str, ...]] = ()  # a wrapper's keys that may hold a model
     columns: tuple[PlainColumn, ...]
     generator: int  # the generator version that streams use by default
     fit: Mapping[str, Any]  # notes on how the model was fitted; they decide no value
@@ -83,6 +82,11 @@ class Model(ABC):
     def _detail_lines(self, summary: Document) -> Iterator[str]:
         """The lines that `inspect` adds, given all that `inspect --json` would print."""
 
+    @classmethod
+    def _inner_places(cls, document: Document) -> Iterator[Place]:
+        """Where a wrapper's file, parameters or details hold other models."""
+        return iter(())
+
     def moments(self, order: int) -> Floats:
         """E[Yⁿ] of each column, for n = `order`."""
         return np.array([column.marginal.moment(order) for column in self.columns])
@@ -102,9 +106,9 @@ class Model(ABC):
 
     def _document(self, *, whole: bool) -> Document:
         """All that decides the values; if `whole`, names, units and notes too."""
-        document: Document = {"kind": self.kind, "generator": self.generator}
-        for key, value in self._parameters().items():
-            document[key] = value._document(whole=whole) if isinstance(value, Model) else value
+        document: Document = {"kind": self.kind, "generator": self.generator, **self._parameters()}
+        for _, holder, key in self._inner_places(document):
+            holder[key] = holder[key]._document(whole=whole)
         if whole and "columns" in document:
             document["columns"] = [
                 {"name": column.name, "unit": column.unit} | entry

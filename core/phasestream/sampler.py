@@ -11,7 +11,6 @@ from phasestream.engine import Engine, State
 from phasestream.errors import ModelError
 
 GENERATORS = (1,)  # the generator versions that this release can run
-_STEP_VALUES = 2**18  # a kernel call returns after so many values, so that Ctrl-C is heard
 
 
 class Sampler:
@@ -74,7 +73,7 @@ class Sampler:
                 f"out must be a writable, aligned, C-ordered float64 array with {columns} columns"
             )
         checked_count(first + len(out), "the stream's position")
-        step = _STEP_VALUES // columns
+        step = self._engine.step_values // columns
         for at in range(0, len(out), step):
             self._position += self._engine.fill(self._state, out[at : at + step])
             if self._position < first + at + step:

@@ -1,5 +1,6 @@
 """Spreads batches over rows. A change here changes streams."""
 
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -59,6 +60,17 @@ class BatchEngine(WrappingEngine):
         mine = State(np.append(own, np.uint64(left)), np.zeros(0))
         rest = (engine.start(key) for engine, key in zip(self.inner[1:], others, strict=True))
         return joined(mine, after if place else before, *rest)
+
+    def start_before_a_batch(
+        self, keys: Words, events_start: Callable[[Engine, float, Words], tuple[State, float]]
+    ) -> tuple[State, float]:
+        """`events_start` is given the engine of the batches, their mean size and its keys. It
+        returns their state and a number, which is passed on.
+        """
+        own, event_keys, *others = self.split_keys(keys)
+        events, number = events_start(self.inner[0], self._mean, event_keys)
+        rest = (engine.start(key) for engine, key in zip(self.inner[1:], others, strict=True))
+        return joined(State(np.append(own, np.uint64(0)), np.zeros(0)), events, *rest), number
 
     def fill(self, state: State, out: Floats) -> int:
         own, events, *others = self.split(state)

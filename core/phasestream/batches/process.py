@@ -12,7 +12,7 @@ from scipy import special
 from phasestream.arrays import Floats, checked_lags, set_fields
 from phasestream.batches.engine import LARGEST_SIZE, BatchEngine, SizedEvents
 from phasestream.column import PlainColumn, checked_columns
-from phasestream.documents import Document
+from phasestream.documents import Document, Place
 from phasestream.errors import ModelError, within
 from phasestream.estimates import sample_correlations
 from phasestream.gaussian.column import Column
@@ -40,7 +40,6 @@ class BatchModel(Model):
     """
 
     kind: ClassVar[str] = "batches"
-    _inner_keys: ClassVar[tuple[str, ...]] = ("events", "rows")
     events: Model
     rows: Model | None
     sizes: Marginal | None
@@ -129,6 +128,10 @@ class BatchModel(Model):
         document: Document = {"events": self.events}
         document |= {"sizes": marginal_document(self.sizes)} if self.sizes else {}
         return document | ({"rows": self.rows} if self.rows else {})
+
+    @classmethod
+    def _inner_places(cls, document: Document) -> Iterator[Place]:
+        return ((key, document, key) for key in ("events", "rows") if key in document)
 
     @classmethod
     def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:

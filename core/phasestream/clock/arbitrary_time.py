@@ -8,6 +8,7 @@ in its first hour.
 import numpy as np
 
 from phasestream.arrays import Words
+from phasestream.batches.engine import BatchEngine
 from phasestream.clock.kernels import fill_words
 from phasestream.engine import Engine, State
 
@@ -17,15 +18,22 @@ _MOST_RUNS = 256  # bounds the work if the mean gap rests on gaps that hardly ev
 
 
 def state_at_arbitrary_time(
-    engine: Engine, mean_gap: float, keys: Words, own: Words
+    engine: Engine, mean_gap: float, keep: float, keys: Words, own: Words
 ) -> tuple[State, float]:
     """The state before the row whose gap covers the time, and how much of that gap has passed.
+    Only the part of each gap beyond `keep` counts as time, and `mean_gap` is its mean.
 
     Where the engine has no exact way, independent stationary runs are laid end to end up to a far
     time. By the renewal theorem the run that covers it, and the gap within the run, are chosen in
     proportion to their lengths. Many runs see slow modes that one long run would not.
     """
-    if (exact := engine.start_between_events(keys)) is not None:
+    if isinstance(engine, BatchEngine):  # no time passes within a batch
+
+        def of_batches(events: Engine, size: float, keys: Words) -> tuple[State, float]:
+            return state_at_arbitrary_time(events, mean_gap * size, keep, keys, own)
+
+        return engine.start_before_a_batch(keys, of_batches)
+    if not keep and (exact := engine.start_between_events(keys)) is not None:
         return exact, 0.0
     word, rows = np.empty(1, np.uint64), np.empty((_RUN_ROWS, engine.columns))
     fill_words(own, word)
@@ -33,7 +41,7 @@ def state_at_arbitrary_time(
     for _ in range(_MOST_RUNS):
         state = engine.start(keys.copy())
         engine.fill(state.copy(), rows)
-        times = np.append(0.0, np.cumsum(rows[:, 0]))
+        times = np.append(0.0, np.cumsum(np.maximum(rows[:, 0] - keep, 0.0)))
         if ahead < times[-1]:
             passed = int(np.searchsorted(times, ahead, side="right")) - 1
             engine.fill(state, rows[:passed])

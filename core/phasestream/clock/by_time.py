@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from phasestream.arrays import Floats, Integers, checked_array, checked_number, set_fields
 from phasestream.clock.profile import (
@@ -115,9 +116,13 @@ class Follower:
         return document | {"column": self.index}
 
 
-def quadrature(column: PlainColumn) -> tuple[Floats, Floats]:
-    """Values and weights over which a sum stands for an expectation under the column's marginal."""
+def quadrature(column: PlainColumn, bend: float | None = None) -> tuple[Floats, Floats]:
+    """Values and weights over which a sum stands for an expectation under the column's marginal,
+    of a function that is smooth except at `bend`.
+    """
     knots = column.marginal._smooth_pieces()
+    if bend is not None:
+        knots = np.union1d(knots, special.ndtri(column.marginal.cdf([bend])))
     scores, weights = normal_quadrature(knots[np.abs(knots) <= 10])
     return column.marginal.from_normal(scores), weights / weights.sum()
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from phasestream.clock.arbitrary_time import state_at_arbitrary_time
 from phasestream.clock.by_time import Follower
 from phasestream.clock.levels import MOST_LEVELS, Levels
 from phasestream.clock.profile import Profile, repetitions
+from phasestream.clock.source import Source
 from phasestream.engine import Engine, Layout, State, WrappingEngine, joined
 from phasestream.kernels.random import fill_normals
-from phasestream.model import Model
 
 _MEAN_BITS = 32  # of the inner mean gap, so that its last digits on a platform decide no value
+_KEPT_BITS = 20  # of its share that keeps its length, which rests on a quadrature
 _BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
 _MOST_SCORE, _FAR = 9.0, 1e200  # bounds on a checkpoint's reals
 _CELLS_PER_SLOT, _MOST_CELLS = 4, 2**17  # of the guide
@@ -25,23 +25,27 @@ _CELLS_PER_SLOT, _MOST_CELLS = 4, 2**17  # of the guide
 class ClockEngine(WrappingEngine):
     """The state's own words are a bit generator for the start and the levels, one for each column
     that follows the time, and the slot. `kernels` names its first reals, and two more follow for
-    each such column.
+    each such column. If short gaps are kept, the last is how late the events are.
     """
 
     def __init__(
         self,
-        inner: Model,
-        profile: Profile,
+        source: Source,
         then: str,
         start: float,
         levels: Levels | None,
-        followers: Sequence[Follower],
+        keep_below: float | None,
         tick: float | None,
     ) -> None:
-        own = Layout(1 + len(followers), counters=1, reals=kernels.REALS + 2 * len(followers))
+        inner, profile, followers = source.inner, source.profile, source.followers.values()
+        self._keep, self._following = keep_below or 0.0, kernels.REALS + 2 * len(followers)
+        own = Layout(1 + len(followers), counters=1, reals=self._following + bool(keep_below))
         super().__init__(len(inner.columns), own, [inner._engine])
         fraction, exponent = math.frexp(inner.means[0])
         self._mean_gap = math.ldexp(round(fraction * 2**_MEAN_BITS), exponent - _MEAN_BITS)
+        if keep_below:
+            share = round(source.mean_kept(keep_below) / self._mean_gap * 2**_KEPT_BITS)
+            self._mean_gap *= 1 - share / 2**_KEPT_BITS
         self._start, self._load, self._tick = start, 1.0, tick or 0.0
         levels = levels or Levels(0.0)
         self._sigma = math.sqrt(math.log1p(levels.variation**2))
@@ -77,9 +81,11 @@ class ClockEngine(WrappingEngine):
 
     def start(self, keys: Words) -> State:
         words, inner_keys = self.split_keys(keys)
-        state, elapsed = state_at_arbitrary_time(self.inner[0], self._mean_gap, inner_keys, words)
+        state, elapsed = state_at_arbitrary_time(
+            self.inner[0], self._mean_gap, self._keep, inner_keys, words
+        )
         edges, time, reals = self._profile.edges, self._start, np.zeros(self._layouts[0].reals)
-        reals[kernels.REALS :: 2] = _FAR  # no value came before
+        reals[kernels.REALS : self._following : 2] = _FAR  # no value came before
         if time >= edges[-1]:  # only a schedule that holds its last rate can start so late
             time = edges[-2] + (time - edges[-2]) % (edges[-1] - edges[-2])
         slot = int(self._profile.slots_at(time))
@@ -90,7 +96,8 @@ class ClockEngine(WrappingEngine):
 
     def fill(self, state: State, out: Floats) -> int:
         (words, reals), inner_state = self.split(state)
-        settings = 1 / (self._mean_gap * self._load), self._tick, self._sigma, self._correlation
+        pace, kept = 1 / (self._mean_gap * self._load), (self._keep, 1 / self._load)
+        settings = pace, self._tick, self._sigma, self._correlation, *kept
         clock = *self._slots, self._span_ends, self._guide, self._wrap, settings
         step, done = _BLOCK_VALUES // self.columns + 1, 0
         visited = np.empty(min(step, len(out)), np.uint32)
@@ -116,7 +123,8 @@ class ClockEngine(WrappingEngine):
         )
         own, places = state.reals[: kernels.REALS], state.reals[kernels.REALS + 1 :: 2]
         inside = ((least <= own) & (own <= most)).all() and ((places >= 0) & (places < 1)).all()
-        return bool(inside and own[kernels.PLACE] >= 0)
+        late = state.reals[self._following :]
+        return bool(inside and own[kernels.PLACE] >= 0 and ((late >= 0) & (late <= _FAR)).all())
 
 
 class _Tables:

@@ -81,6 +81,13 @@ def _pass_spans(
         slot, spans = end, spans + 1
 
 
+@inline
+def _in_ticks(gap: float, ticks: float, tick: float, per_tick: float) -> tuple[float, float]:
+    """The gap between times that are rounded down, and the `ticks` that have passed after it."""
+    after = ticks + gap * per_tick
+    return (np.floor(after) - np.floor(ticks)) * tick, after
+
+
 @kernel
 def change_times(
     edges: Floats,
@@ -89,7 +96,7 @@ def change_times(
     span_ends: Integers,
     guide: Slots,
     wrap: int,
-    settings: tuple[float, float, float, float],
+    settings: tuple[float, float, float, float, float, float],
     words: Words,
     reals: Floats,
     out: Floats,
@@ -101,8 +108,12 @@ def change_times(
     After the last slot comes slot `wrap`; if there is no such slot, the stream ends. A span is a
     run of slots with one level, and `span_ends` has the first slot after each slot's span. `guide`
     has the first slot to try in each of equal parts of Λ, so that no row waits for the one before.
+
+    Up to `keep`, an inner gap keeps its length, and only its rest is an amount of Λ. The events are
+    then late by the last of `reals`, and the rests shrink by up to half to make up for that.
     """
-    per_gap, tick, sigma, correlation = settings
+    per_gap, tick, sigma, correlation, keep, per_load = settings
+    late = reals[-1] if keep > 0.0 else 0.0
     count, slot = len(span_ends), np.uint64(words[-1])
     place, time, ticks, level = reals[PLACE], reals[TIME], reals[TICKS], _level(reals[SCORE], sigma)
     per_cell, per_tick = (len(guide) - 1) / sums[count], 1.0 / tick
@@ -111,7 +122,7 @@ def change_times(
     out[0, 0] -= reals[ELAPSED]
     reals[ELAPSED] = 0.0
     for row in range(len(out)):
-        amount = max(out[row, 0], 0.0) * pace
+        amount = max(out[row, 0] - keep, 0.0) * pace
         place += amount
         if place >= limit:
             rarely()
@@ -136,14 +147,83 @@ def change_times(
         # Within a slot, the product keeps the digits of a short gap that the difference loses.
         product, difference = amount * mean_gap, max(now - time, 0.0)
         gap = product if abs(product - difference) < rounding else difference
+        if keep > 0.0:
+            kept = min(max(out[row, 0], 0.0), keep)
+            owed = late + kept * per_load
+            late = max(owed - 0.5 * gap, 0.0)
+            gap = kept * per_load + max(gap - (owed - late), 0.0)
         if tick > 0.0:
-            before = np.floor(ticks)
-            ticks += gap * per_tick
-            gap = (np.floor(ticks) - before) * tick
+            gap, ticks = _in_ticks(gap, ticks, tick, per_tick)
         out[row, 0], visited[row], slot, time = gap, found, found, now
     words[-1] = slot
     reals[PLACE], reals[TIME], reals[TICKS] = place, time, ticks
+    if keep > 0.0:
+        reals[-1] = late
     return len(out)
+
+
+@inline
+def _earliest_other(
+    ahead: Floats, used: Integers, waited: Floats, current: int
+) -> tuple[int, float]:
+    first, earliest = current, np.inf
+    for i in range(len(ahead)):
+        due = ahead[i, used[i]] - waited[i]
+        if i != current and due < earliest:
+            first, earliest = i, due
+    return first, earliest
+
+
+@kernel
+def merge(
+    ahead: Floats,
+    used: Integers,
+    drawn: Integers,
+    columns: int,
+    tick: float,
+    words: Words,
+    reals: Floats,
+    out: Floats,
+) -> int:
+    """Move the earliest rows to `out`, until a stream has none left; return the values moved.
+
+    Rows lie end to end. `ahead[i]` has `drawn[i]` values of stream i, of which `used[i]` are gone.
+    One stream, `words[0]`, gives rows until another's is due. `reals` are how long each of the
+    others had waited when that run began, the time since then, and the ticks.
+    """
+    current, passed, ticks = int(np.int64(words[0])), reals[-2], reals[-1]
+    per_tick, width, done = 1.0 / tick, np.uint64(columns), np.uint64(0)
+    while done < len(out) and used[current] < drawn[current]:
+        other, due = _earliest_other(ahead, used, reals, current)
+        rows, at = ahead[current], np.uint64(used[current])
+        if passed + rows[at] >= due:
+            if due == np.inf:
+                break
+            gap = max(due - passed, 0.0)
+            for i in range(len(ahead)):
+                reals[i] += passed + gap
+            reals[current], reals[other], passed = gap, 0.0, 0.0
+            current, ticks = other, ticks - np.floor(ticks)
+            due = _earliest_other(ahead, used, reals, current)[1]
+            rows, at = ahead[current], np.uint64(used[current])
+        else:
+            gap = rows[at]
+            passed += gap
+        first, end = at, min(np.uint64(drawn[current]), at + (np.uint64(len(out)) - done))
+        while True:
+            if tick > 0.0:
+                gap, ticks = _in_ticks(gap, ticks, tick, per_tick)
+            rows[at], at = gap, at + width
+            if at == end or passed + rows[at] >= due:
+                break
+            gap = rows[at]
+            passed += gap
+        for value in range(at - first):
+            out[done + value] = rows[first + value]
+        done += at - first
+        used[current] = at
+    words[0], reals[-2], reals[-1] = current, passed, ticks
+    return int(done)
 
 
 @inline

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasestream.arrays import Floats, checked_array, checked_count, checked_lags, set_fields
-from phasestream.clock import timetable
-from phasestream.clock.by_time import ByTime, Follower, quadrature
+from phasestream.clock import file_form, timetable
+from phasestream.clock.by_time import ByTime
 from phasestream.clock.engine import ClockEngine
 from phasestream.clock.levels import MOST_LEVELS, Levels
+from phasestream.clock.merging import MergingEngine
 from phasestream.clock.profile import (
     Profile,
     Times,
@@ -26,10 +27,12 @@ from phasestream.clock.profile import (
     repetitions,
 )
 from phasestream.clock.ripple import Ripple, rippled
+from phasestream.clock.shifts import Shift, checked_spans, shared_out, spans_text
+from phasestream.clock.source import Source, index_of
 from phasestream.column import PlainColumn
-from phasestream.documents import Document
+from phasestream.documents import Document, Place
 from phasestream.durations import DAY, Time, clock_text, duration_text, seconds_in, time_of_period
-from phasestream.engine import keyed_words
+from phasestream.engine import Engine, keyed_words
 from phasestream.errors import ModelError, within
 from phasestream.estimates import sample_correlations, sample_marginal
 from phasestream.gaussian.process import GaussianModel
@@ -42,13 +45,14 @@ from phasestream.sampler import checked_generator
 
 _ESTIMATE_VALUES = 2**19
 _ESTIMATE_PERIODS = 4  # a period with too many events is shortened, so that so many are simulated
+_LEAST_SHARE = 1e-18  # of the events; a shift with fewer is left out
 
 
 class _Derived:
     """What a clock works out when it is made. These are no fields, as they are no arguments."""
 
     _profile: Profile
-    _followers: tuple[Follower, ...]
+    _sources: tuple[Source, ...]  # the inner model, then the shifts
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -62,6 +66,8 @@ class Clock(Model, _Derived):
     `inner` is any stationary model whose first column is the gap, by default a Poisson process.
     Its gaps are divided by their mean, so the rates alone decide how many events come. `start` is
     where streams begin by default, and with a `tick` all times are rounded down to its multiples.
+    Up to `keep_below`, an inner gap keeps its length at any rate. `shifts` give some times
+    another inner model.
 
     Statistics are over all events of many periods, or repetitions of the schedule. The means are
     exact. The gap's other statistics and the correlations come from a fixed simulation.
@@ -69,7 +75,6 @@ class Clock(Model, _Derived):
 
     kind: ClassVar[str] = "clock"
     stationary: ClassVar[bool] = False
-    _inner_keys: ClassVar[tuple[str, ...]] = ("inner",)
     rates: Floats
     times: Floats
     period: float | None
@@ -83,6 +88,8 @@ class Clock(Model, _Derived):
     ripple: Ripple | None
     levels: Levels | None
     follow: tuple[ByTime, ...]
+    keep_below: float | None
+    shifts: tuple[Shift, ...]
     generator: int
     fit: Mapping[str, Any]
 
@@ -102,6 +109,8 @@ class Clock(Model, _Derived):
         ripple: Ripple | None = None,
         levels: Levels | None = None,
         follow: Sequence[ByTime] = (),
+        keep_below: Time | None = None,
+        shifts: Sequence[Shift] = (),
         generator: int = 1,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
@@ -128,8 +137,8 @@ class Clock(Model, _Derived):
         )
         with within("levels"):
             set_fields(self, levels=self._checked_levels(levels), fit=checked_notes(fit))
-        followers = self._checked_followers(follow)
-        set_fields(self, _followers=followers, follow=tuple(one.given for one in followers))
+        self._set_sources(follow, shifts)
+        set_fields(self, keep_below=None if keep_below is None else self._checked_keep(keep_below))
 
     def _checked_levels(self, levels: Levels | None) -> Levels | None:
         if levels is None:
@@ -141,23 +150,37 @@ class Clock(Model, _Derived):
         repetitions(every, length, MOST_LEVELS, repeats=self.period is not None)
         return replace(levels, every=every)
 
-    def _checked_followers(self, follow: Sequence[ByTime]) -> tuple[Follower, ...]:
-        if not isinstance(follow, Sequence) or not all(isinstance(one, ByTime) for one in follow):
-            raise ModelError("follow must be a list of ByTime objects")
-        found: dict[int, Follower] = {}
-        span = self._profile.length, self.unit, self.period is not None
-        for one in follow:
-            with within(f"follow, column {str(one.column)[:60]}"):
-                if (index := self._index_of(one.column)) in found:
-                    raise ModelError("it is given twice")
-                found[index] = Follower(one, index, self.inner.columns[index], *span)
-        return tuple(found[index] for index in sorted(found))
+    def _set_sources(self, follow: Sequence[ByTime], shifts: Sequence[Shift]) -> None:
+        if not isinstance(shifts, Sequence) or not all(isinstance(one, Shift) for one in shifts):
+            raise ModelError("shifts must be a list of Shift objects")
+        if shifts and self.levels:
+            raise ModelError("a clock can have levels or shifts, but not both")
+        repeats, checked, columns = bool(self.period), [], self.inner.columns
+        for number, one in enumerate(shifts, 1):
+            with within(f"shift {number}"):
+                spans = checked_spans(one.spans, self._profile.length, self.unit, repeats=repeats)
+                checked.append(Shift(spans, _checked_inner(one.inner), one.follow))
+        outside, *profiles = shared_out(self._profile, [one.spans for one in checked])
+        sources = [Source(self.inner, follow, outside, columns, self.unit, repeats=repeats)]
+        for i, (one, rate) in enumerate(zip(checked, profiles, strict=True)):
+            with within(f"shift {i + 1}"):
+                own = Source(one.inner, one.follow, rate, columns, self.unit, repeats=repeats)
+            sources.append(own)
+            checked[i] = replace(one, follow=own.follow)
+        set_fields(self, _sources=tuple(sources), follow=sources[0].follow, shifts=tuple(checked))
 
-    def _index_of(self, name: str) -> int:
-        others = [column.name for column in self.inner.columns[1:]]
-        if name not in others:
-            raise ModelError(f"besides the gap, the model has {', '.join(others) or 'no column'}")
-        return 1 + others.index(name)
+    def _checked_keep(self, keep_below: Time) -> float:
+        below = checked_length(keep_below, self.unit, "keep_below")
+        for source, _ in self._active:
+            source.check_kept(below, holds=self.then == "hold")
+        return below
+
+    @property
+    def _active(self) -> list[tuple[Source, float]]:
+        """The sources that have events, each with its share of them."""
+        events = np.array([one.profile.events for one in self._sources])
+        pairs = zip(self._sources, (events / events.sum()).tolist(), strict=True)
+        return [(source, share) for source, share in pairs if share > _LEAST_SHARE]
 
     @property
     def process(self) -> str:
@@ -165,7 +188,9 @@ class Clock(Model, _Derived):
         named = {1: "a daily clock", 7: "a weekly clock"}.get(round(days, 9))  # type: ignore[call-overload]
         length = duration_text(self._profile.length, self.unit)
         clock = named or f"a {'clock' if self.period else 'schedule'} of {length}"
-        return f"{self.inner.process} under {clock}"
+        return f"{self.inner.process} under {clock}" + (
+            f" with {len(self.shifts)} shift{'s' * (len(self.shifts) > 1)}" if self.shifts else ""
+        )
 
     @property
     def ends(self) -> bool:
@@ -193,41 +218,20 @@ class Clock(Model, _Derived):
         A period has been repeating for long, and a schedule starts empty. A column without a unit
         of time is taken to have the gap's.
         """
-        index, profile = self._index_of(column), self._profile
+        index, profile = index_of(self.inner.columns, column), self._profile
         at = checked_array(times, "times", 1)
         if not self.period and (at > profile.length).any():
             raise ModelError("times must lie within the schedule")
         own, gaps = seconds_in(self.inner.columns[index].unit), seconds_in(self.unit)
-        middles = timetable.cell_middles(profile.length)
-        if follower := self._follower_of(index):
-            parts, stays = follower.parts_at(middles), follower.distributions()
-        else:
-            parts = np.zeros(len(middles), np.int64)
-            stays = iter([quadrature(self.inner.columns[index])])
-        scaled = ((values * (own / gaps if own and gaps else 1), odds) for values, odds in stays)
-        return timetable.number_in_service(profile, parts, scaled, at, repeats=bool(self.period))
-
-    def _follower_of(self, index: int) -> Follower | None:
-        return next((one for one in self._followers if one.index == index), None)
-
-    def _shares(self, follower: Follower) -> Floats:
-        """The share of all events that falls into each of the follower's times."""
-        cut = self._profile.cut_at(follower.cuts)
-        parts = follower.parts_at(cut.middles)
-        return np.bincount(parts, np.diff(cut.cumulative), len(follower.times)) / cut.events
-
-    def _expectation(self, follower: Follower, order: int, centre: float = 0.0) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            own = [odds @ (values - centre) ** order for values, odds in follower.distributions()]
-            return float(self._shares(follower) @ own)
+        scale = own / gaps if own and gaps else 1
+        return np.asarray(sum(source.in_service(index, scale, at) for source, _ in self._active))
 
     def moments(self, order: int) -> Floats:
-        found, profile = self.inner.moments(checked_count(order, "order")).copy(), self._profile
+        order, profile = checked_count(order, "order"), self._profile
+        found = np.asarray(sum(share * source.moments(order) for source, share in self._active))
         with np.errstate(over="ignore"):
             exact = order <= 1
             found[0] = (profile.length / profile.events) ** order if exact else self._gap(order)
-        for one in self._followers:
-            found[one.index] = self._expectation(one, order)
         return found
 
     def _gap(self, order: int) -> float:
@@ -235,10 +239,10 @@ class Clock(Model, _Derived):
 
     @property
     def variances(self) -> Floats:
-        found = self.inner.variances.copy()
+        means, found = self.means, np.zeros(len(self.inner.columns))
+        for source, share in self._active:
+            found += share * (source.variances + (source.moments(1) - means) ** 2)
         found[0] = self.columns[0].marginal.variance
-        for one in self._followers:
-            found[one.index] = self._expectation(one, 2, self._expectation(one, 1))
         return found
 
     def correlations(self, lags: ArrayLike) -> Floats:
@@ -248,33 +252,44 @@ class Clock(Model, _Derived):
     def columns(self) -> tuple[PlainColumn, ...]:  # type: ignore[override]
         columns, rows = list(self.inner.columns), self._simulated_rows()
         columns[0] = PlainColumn(columns[0].name, sample_marginal(rows[:, 0]), self.unit)
-        for one in self._followers:
-            marginal: Marginal
-            if one.discrete:
-                shares = self._shares(one) @ one.table
-                marginal = Categorical(shares, one.points, one.inner.labels or None)
-            else:
-                marginal = sample_marginal(rows[:, one.index])
-            columns[one.index] = PlainColumn(one.inner.name, marginal, one.inner.unit)
+        for index, column in enumerate(columns[1:], 1):
+            if not self.shifts and index not in self._sources[0].followers:
+                continue
+            discrete = all(source.is_discrete(index) for source, _ in self._active)
+            marginal = self._categories(index) if discrete else sample_marginal(rows[:, index])
+            columns[index] = PlainColumn(column.name, marginal, column.unit)
         return tuple(columns)
+
+    def _categories(self, index: int) -> Marginal:
+        parts = [
+            (x, share * w) for one, share in self._active for x, w in one.weighted_values(index)
+        ]
+        values, weights = map(np.concatenate, zip(*parts, strict=True))
+        values, places = np.unique(values, return_inverse=True)
+        labels = self.inner.columns[index].labels or None
+        return Categorical(np.bincount(places, weights), values, labels)
 
     def _simulated_rows(self) -> Floats:
         """Whole periods of a fixed stream, in which a schedule repeats."""
         rows, profile = _ESTIMATE_VALUES // len(self.inner.columns), self._profile
         load = min(1.0, rows / (_ESTIMATE_PERIODS * profile.events))
         events = load * profile.events
-        tick = self.tick and self.tick / load
-        parts = self.levels, self._followers, tick
-        engine = ClockEngine(self.inner, profile, "repeat", 0.0, *parts).with_settings(load, None)
+        engine = self._engine_of("repeat", self.tick and self.tick / load).with_settings(load, 0.0)
         out = np.empty((math.ceil(rows // events * events), engine.columns))
         engine.fill(engine.start(keyed_words(0, 0, engine.layout.bit_generators)), out)
         out[:, 0] *= load
         return out
 
-    def _build_engine(self) -> ClockEngine:
-        then = "stop" if self.ends else self.then or "repeat"
-        parts = self.levels, self._followers, self.tick
-        return ClockEngine(self.inner, self._profile, then, self.start, *parts)
+    def _build_engine(self) -> Engine:
+        return self._engine_of("stop" if self.ends else self.then or "repeat", self.tick)
+
+    def _engine_of(self, then: str, tick: float | None) -> Engine:
+        settings = then, self.start, self.levels, self.keep_below
+        if not self.shifts:
+            return ClockEngine(self._sources[0], *settings, tick)
+        sources, shares = zip(*self._active, strict=True)
+        engines = [ClockEngine(source, *settings, None) for source in sources]
+        return MergingEngine(engines, np.array(shares), [one.codes for one in sources], tick)
 
     def _parameters(self) -> Document:
         equal = np.array_equal(self.times, equal_times(len(self.rates), self._profile.length))
@@ -288,36 +303,34 @@ class Clock(Model, _Derived):
             "ripple": self.ripple
             and {"every": self.ripple.every, "factors": np.asarray(self.ripple.factors).tolist()},
             "levels": self.levels and asdict(self.levels),
-            "follow": [one.document() for one in self._followers] or None,
-            "inner": self.inner,
+            "keep_below": self.keep_below,
+            **file_form.source_document(self._sources[0]),
+            "shifts": [
+                {"spans": shift.spans} | file_form.source_document(source)
+                for shift, source in zip(self.shifts, self._sources[1:], strict=True)
+            ]
+            or None,
         }
         return {key: value for key, value in parameters.items() if value is not None}
 
     def _document(self, *, whole: bool) -> Document:
         """The digest knows a column by its place, and the file by its name."""
         document = super()._document(whole=whole)
-        for entry in document.get("follow", []) if whole else ():
+        for entry in file_form.follow_entries(document) if whole else ():
             entry["column"] = self.inner.columns[entry["column"]].name
         return document
 
     @classmethod
+    def _inner_places(cls, document: Document) -> Iterator[Place]:
+        return file_form.inner_places(document)
+
+    @classmethod
     def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:
-        yield Size("number of rates", len(document["rates"]), limits.max_rates)
-        yield Size("length of follow", len(document.get("follow", [])), limits.max_columns)
-        for entry in document.get("follow", []):
-            rows = max(len(entry.get(key, [])) for key in ("factors", "outputs", "probabilities"))
-            yield Size("number of times that a column follows", rows, limits.max_phases)
+        return file_form.sizes(document, limits)
 
     @classmethod
     def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:
-        for key, part in ("ripple", Ripple), ("levels", Levels):
-            with within(key):
-                parameters[key] = part(**parameters[key]) if key in parameters else None
-        follow = []
-        for entry in parameters.pop("follow", []):
-            with within(f"follow, column {entry['column'][:60]}"):
-                follow.append(ByTime(**entry))
-        return cls(**parameters, follow=follow, generator=generator, fit=fit)
+        return cls(**file_form.read_arguments(parameters), generator=generator, fit=fit)
 
     @classmethod
     def _examples(cls) -> Iterator[Model]:
@@ -325,6 +338,7 @@ class Clock(Model, _Derived):
         inner = GaussianModel([*columns, PlainColumn("class", Categorical([0.5, 0.5]))])
         follow = ByTime("stay", factors=[1, 2]), ByTime("class", probabilities=np.eye(2))
         yield cls([1, 3], period=100, inner=inner, levels=Levels(0.1), follow=follow)
+        yield cls([1, 3], period=100, inner=inner, shifts=[Shift([[0, 50]], inner)])
 
     def _details(self) -> Document:
         edges = timetable.table_edges(self._profile.length, self.unit)
@@ -337,6 +351,8 @@ class Clock(Model, _Derived):
         }
         table = {"edges": edges.tolist(), "arrivals": self.expected_counts(edges).tolist()}
         details = self._document(whole=True) | {"times": self.times.tolist(), "inner": self.inner}
+        for entry, shift in zip(details.get("shifts", []), self.shifts, strict=True):
+            entry["inner"] = shift.inner
         details.pop("fit", None)
         return details | {"timetable": table | {"in_service": present}}
 
@@ -354,8 +370,13 @@ class Clock(Model, _Derived):
         if self.levels:
             every = duration_text(float(self.levels.every or 0), unit)
             yield f"  a random level varies the rate by {self.levels.variation:.0%} every {every}"
+        if self.keep_below:
+            yield f"  gaps below {duration_text(self.keep_below, unit)} keep their length"
         for one in self.follow:
             yield f"  {one.column} follows the time"
+        for number, shift in enumerate(self.shifts, 1):
+            yield f"  shift {number}: {shift.inner.process}, {spans_text(shift, unit, self.period)}"
+            yield from (f"    {one.column} follows the time" for one in shift.follow)
         yield "  the statistics above are over all events, so they include the effect of the clock"
         yield from timetable.table_lines(summary["timetable"], unit)
 

@@ -3,14 +3,14 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
 import jsonschema
 import numpy as np
 
-from phasestream.documents import FORMAT_VERSION, Document
+from phasestream.documents import FORMAT_VERSION, Document, Place
 from phasestream.errors import ModelError, within
 from phasestream.kinds import KINDS
 from phasestream.limits import ModelLimits, Size
@@ -18,6 +18,7 @@ from phasestream.model import Model
 from phasestream.modelfile.schema import whole_schema
 
 _DEFAULT_LIMITS = ModelLimits()
+_FULL_MODELS = 2  # as batches have; the models of a clock's shifts share that much room
 _STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 
 
@@ -130,35 +131,45 @@ def _explain(error: Any) -> str:
     return f"{place}: {message[:400]}" if place else message[:400]
 
 
-def _inner_keys(document: Document) -> list[str]:
-    return [key for key in KINDS[document["kind"]]._inner_keys if key in document]
+def _inner_places(document: Document) -> list[Place]:
+    return list(KINDS[document["kind"]]._inner_places(document))
 
 
 def _models_in(document: Document) -> Iterator[Document]:
     yield document
-    for key in _inner_keys(document):
-        yield from _models_in(document[key])
-
-
-def _sizes(document: Document, limits: ModelLimits) -> Iterator[Size]:
-    models = list(_models_in(document))
-    yield Size("number of models in the file", len(models), limits.max_models)
-    for model in models:
-        yield from KINDS[model["kind"]]._sizes(model, limits)
+    for _, holder, key in _inner_places(document):
+        yield from _models_in(holder[key])
 
 
 def _check_sizes(document: Document, limits: ModelLimits) -> None:
-    for what, size, limit in _sizes(document, limits):
+    models, total = list(_models_in(document)), 0.0
+    _largest_share([Size("number of models in the file", len(models), limits.max_models)])
+    for model in models:
+        share = _largest_share(KINDS[model["kind"]]._sizes(model, limits))
+        total += 0 if _inner_places(model) else share
+    if total > _FULL_MODELS:
+        raise ModelError(
+            f"the inner models together are as large as {total:.3g} models at the limits, "
+            f"and may be as large as {_FULL_MODELS}"
+        )
+
+
+def _largest_share(sizes: Iterable[Size]) -> float:
+    """Of a limit, which no size may pass."""
+    share = 0.0
+    for what, size, limit, costly in sizes:
         if size > limit:
             raise ModelError(f"the {what} is {size:,}, above the limit of {limit:,}")
+        share = max(share, costly * size / max(limit, 1))
+    return share
 
 
 def _build(document: Document) -> Model:
     own = {
         key: value for key, value in document.items() if key not in ("$schema", "format_version")
     }
-    for key in _inner_keys(document):
-        with within(key):
-            own[key] = _build(document[key])
+    for name, holder, key in _inner_places(own):
+        with within(name):
+            holder[key] = _build(holder[key])
     kind, generator, fit = own.pop("kind"), own.pop("generator", 1), own.pop("fit", {})
     return KINDS[kind]._from_parameters(own, generator, fit)

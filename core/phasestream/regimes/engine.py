@@ -16,11 +16,13 @@ from phasestream.regimes.occupancy import Occupancy, bin_scores
 from phasestream.regimes.parts import HiddenChain, RegimeColumn, SlowChain
 
 _SCORE_BOUND = 9.0  # scores beyond it have the probability 2e-19
+_FAR = 1e200  # bounds a checkpoint's real
 
 
 class RegimeEngine(Engine):
     """The counters are the slow chain's state, the rows left in its block, and each hidden
-    chain's state. A hidden chain's state after its last stands for a fresh start.
+    chain's state. A hidden chain's state after its last stands for a fresh start. With
+    `gap_to_next`, the one real is the next row's gap.
     """
 
     def __init__(
@@ -29,9 +31,11 @@ class RegimeEngine(Engine):
         chains: Sequence[HiddenChain],
         slow: SlowChain,
         occupancy: Occupancy,
+        gap_to_next: bool,
     ) -> None:
         self.columns = len(columns)
-        self.layout = Layout(1 + 2 * len(columns) + len(chains), 2 + len(chains))
+        self.layout = Layout(1 + 2 * len(columns) + len(chains), 2 + len(chains), int(gap_to_next))
+        self._least = 0.0 if columns[0].marginal.from_normal(-_SCORE_BOUND) >= 0 else -_FAR
         self._counters = 4 * self.layout.bit_generators
         self._slow = (
             *_alias_tables([np.vstack([normalized(slow.transitions), occupancy.slow])]),
@@ -60,8 +64,10 @@ class RegimeEngine(Engine):
         self.fill(trial, np.empty((1, self.columns)))
 
     def start(self, keys: Words) -> State:
-        state = State(np.concatenate([keys, self._fresh]), np.zeros(0))
+        state = State(np.concatenate([keys, self._fresh]), np.zeros(self.layout.reals))
         kernels.fill_levels(*self._slow, state.words, self._counters, np.empty(0, np.uint8))
+        if self.layout.reals:
+            self.fill(state, np.empty((1, self.columns)))
         return state
 
     def fill(self, state: State, out: Floats) -> int:
@@ -84,9 +90,12 @@ class RegimeEngine(Engine):
         kernels.fill_regime_rows(
             tuple(self._model), tuple(self._tables), levels, state.words, self._counters + 2, out
         )
+        if self.layout.reals:
+            kernels.delay_first(state.reals, out)
 
     def _in_bounds(self, state: State) -> bool:
-        return bool((state.words[self._counters :] <= self._bounds).all())
+        gaps = (self._least <= state.reals) & (state.reals <= _FAR)
+        return bool((state.words[self._counters :] <= self._bounds).all() and gaps.all())
 
 
 def _alias_tables(matrices: Iterable[Floats]) -> tuple[Words, Words]:

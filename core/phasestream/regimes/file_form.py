@@ -54,10 +54,9 @@ def sizes(document: Document, limits: ModelLimits) -> Iterator[Size]:
     levels = len(set(slow["levels"])) if "levels" in slow else slow_shape[0]
     yield Size("number of columns", max(len(columns), len(chains)), limits.max_columns)
     yield Size("number of phases", most_phases(c["marginal"] for c in columns), limits.max_phases)
-    yield Size(
-        "number of a chain's states", max(map(max, [slow_shape, *chains])), limits.max_phases
-    )
-    yield Size("number of bins", max(bins for _, bins in emissions), MOST_OUTCOMES)
+    states = max(map(max, [slow_shape, *chains]))
+    yield Size("number of a chain's states", states, limits.max_phases, costly=False)
+    yield Size("number of bins", max(bins for _, bins in emissions), MOST_OUTCOMES, costly=False)
     cells = max(levels, 1) * sum(rows * width for rows, width in (*chains, *emissions))
     yield Size("number of transitions and emissions over all levels", cells, limits.max_weights)
 

@@ -211,3 +211,12 @@ def fill_regime_rows(
             fill_column(
                 tables, column, scores[:rows], found, words, out[done : done + rows, column]
             )
+
+
+@kernel
+def delay_first(held: Floats, out: Floats) -> None:
+    """Move the first column down by one row, from and to `held[0]`."""
+    value = held[0]
+    for row in range(len(out)):
+        out[row, 0], value = value, out[row, 0]
+    held[0] = value

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -36,12 +36,16 @@ class RegimeModel(Model):
     Columns with one chain depend on each other and on earlier rows through its state. A `slow`
     chain adds long memory: it sets a level, which reweights the steps and the bins of all chains.
     When the level changes, each chain starts afresh from the new level's stationary distribution.
+
+    With `gap_to_next`, a state decides the first column of the next row: the gap after its event.
+    That suits users who wait for one job before they send the next.
     """
 
     kind: ClassVar[str] = "regimes"
     columns: tuple[RegimeColumn, ...]
     chains: tuple[HiddenChain, ...]
     slow: SlowChain | None
+    gap_to_next: bool
     generator: int
     fit: Mapping[str, Any]
 
@@ -51,11 +55,13 @@ class RegimeModel(Model):
         chains: HiddenChain | Sequence[HiddenChain],
         slow: SlowChain | None = None,
         *,
+        gap_to_next: bool = False,
         generator: int = 1,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
         listed = tuple(chains) if isinstance(chains, Sequence) else (chains,)
         set_fields(self, columns=checked_columns(columns), chains=listed, slow=slow)
+        set_fields(self, gap_to_next=bool(gap_to_next))
         set_fields(self, generator=checked_generator(generator), fit=checked_notes(fit))
         self._check_parts()
         _ = self._occupancy
@@ -131,16 +137,18 @@ class RegimeModel(Model):
 
     def correlations(self, lags: ArrayLike) -> Floats:
         steps, deviations = checked_lags(lags), np.sqrt(self.variances)
-        result = statistics.covariances(
-            self.columns, self.chains, self._slow, self._occupancy, self._state_means, steps
-        )
+        parts = self.columns, self.chains, self._slow, self._occupancy, self._state_means
+        at = partial(statistics.covariances, *parts)
+        result = statistics.with_first_delayed(at, steps) if self.gap_to_next else at(steps)
         scales = np.where(deviations > 0, deviations, np.inf)
         result = result / scales / scales[:, None]
         result[steps == 0] = np.where(np.eye(len(scales)), 1, result[steps == 0])
         return result
 
     def _build_engine(self) -> RegimeEngine:
-        return RegimeEngine(self.columns, self.chains, self._slow, self._occupancy)
+        return RegimeEngine(
+            self.columns, self.chains, self._slow, self._occupancy, self.gap_to_next
+        )
 
     def _rows_at_levels(self, levels: Integers) -> Floats:
         """Rows whose blocks have these levels, for a fit to judge the model with less noise."""
@@ -152,6 +160,7 @@ class RegimeModel(Model):
             "columns": [file_form.column_document(column) for column in self.columns],
             "chains": [file_form.chain_document(chain) for chain in self.chains],
         }
+        document |= {"gap_to_next": True} if self.gap_to_next else {}
         return document | ({"slow": file_form.slow_document(self.slow)} if self.slow else {})
 
     @classmethod
@@ -163,7 +172,8 @@ class RegimeModel(Model):
         columns = [file_form.read_column(entry) for entry in parameters["columns"]]
         chains = [file_form.read_chain(*entry) for entry in enumerate(parameters["chains"])]
         slow = file_form.read_slow(parameters["slow"]) if "slow" in parameters else None
-        return cls(columns, chains, slow, generator=generator, fit=fit)
+        to_next = parameters.get("gap_to_next", False)
+        return cls(columns, chains, slow, gap_to_next=to_next, generator=generator, fit=fit)
 
     @classmethod
     def _examples(cls) -> Iterator[Model]:
@@ -182,6 +192,7 @@ class RegimeModel(Model):
             names = [self.columns[i].name for i in own]
             chains.append({"columns": names, "shares": shares.tolist(), "means": means.tolist()})
         details: Document = {"columns": [{"chain": c.chain, "bins": c.bins} for c in self.columns]}
+        details["gap_to_next"] = self.gap_to_next
         if self.slow is None:
             return details | {"chains": chains}
         changes = (normalized(slow.transitions) * (slow.levels[:, None] != slow.levels)).sum(axis=1)
@@ -192,6 +203,8 @@ class RegimeModel(Model):
         return details | {"chains": chains, "levels": levels}
 
     def _detail_lines(self, summary: Document) -> Iterator[str]:
+        if self.gap_to_next:
+            yield from ("", f"A state decides the {self.columns[0].name} of the next row")
         if levels := summary.get("levels"):
             yield from ("", "Levels, which may change every {block:,} rows".format(**levels))
             yield from _mean_lines("level", levels, list(range(len(levels["shares"]))))

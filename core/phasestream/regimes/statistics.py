@@ -1,6 +1,6 @@
 """A regime model's exact means by state, and its exact correlations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -50,6 +50,15 @@ def covariances(
             apart = np.column_stack([means[i][level] - by_level[level, i] for i in own.tolist()])
             within = lagged_products(apart.T * shares, chain.at_level(level), apart, lags[near])
             result[np.ix_(near, own, own)] += lasting[near, level, None, None] * within
+    return result
+
+
+def with_first_delayed(covariances_at: Callable[[Integers], Floats], lags: Integers) -> Floats:
+    """The covariances if the first column comes one row later."""
+    around = np.concatenate([lags, lags + 1, np.abs(lags - 1)])
+    result, further, nearer = np.split(covariances_at(around), 3)
+    result[:, 0, 1:] = further[:, 0, 1:]
+    result[:, 1:, 0] = np.where(lags[:, None] > 0, nearer[:, 1:, 0], further[:, 0, 1:])
     return result
 
 

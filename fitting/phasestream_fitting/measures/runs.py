@@ -4,6 +4,7 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.clock.process import Clock
+from phasestream.column import label_codes
 from phasestream.model import Model
 from phasestream_fitting.measures.cycles import longest_span, start_of
 from phasestream_fitting.trace import Trace, TraceError
@@ -66,9 +67,3 @@ def independent_run(trace: Trace, run: int) -> Floats:
     """Each value is drawn from its column of the trace, so only the dependence is lost."""
     random, rows = np.random.default_rng([SEED, run + 1]), len(trace.values)
     return np.array([values[random.integers(rows, size=rows)] for values in trace.values.T]).T
-
-
-def label_codes(labels: tuple[str, ...], order: tuple[str, ...]) -> Floats:
-    """Where each of `labels` stands in `order`."""
-    places = {label: i for i, label in enumerate(order)}
-    return np.array([places[label] for label in labels], dtype=np.float64)

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import special
 
 from phasestream.arrays import Floats
-from phasestream.column import PlainColumn
+from phasestream.column import PlainColumn, label_codes
 from phasestream.marginals.discrete import Categorical, DiscretePhaseType
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.marginals.likelihood import log_likelihood
 from phasestream_fitting.measures.distributions import slack, spread
-from phasestream_fitting.measures.runs import label_codes
 
 BINS = 50
 

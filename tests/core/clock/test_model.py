@@ -8,7 +8,7 @@ import pytest
 import phasestream as ps
 from phasestream import inspection
 from phasestream.durations import clock_text, duration, duration_text, time_of_period
-from tests.core.clock.test_streams import DAY, HOUR, RICH, SHOP, VISITS
+from tests.core.clock.test_streams import DAY, HOUR, RICH, SHIFTS, SHOP, VISITS
 
 BY_HAND = {
     "format_version": 1,
@@ -20,9 +20,14 @@ BY_HAND = {
 }
 
 
+def shift(spans, **change):
+    return {"spans": spans, "inner": {"kind": "map", "d0": [[-1]], "d1": [[1]]} | change}
+
+
 def test_a_file_by_hand_is_the_model_made_in_python():
     assert ps.loads(json.dumps(BY_HAND)).digest == SHOP.digest
-    assert ps.loads(RICH.dumps()).dumps() == RICH.dumps()
+    for model in RICH, SHIFTS:
+        assert ps.loads(model.dumps()).dumps() == model.dumps()
 
 
 def test_the_digest_knows_a_followed_column_by_its_place():
@@ -53,9 +58,21 @@ def test_the_digest_knows_a_followed_column_by_its_place():
         ({"inner": BY_HAND}, "one clock cannot hold another"),
         ({"inner": {"kind": "map", "d0": [[-1]], "d1": [[2]]}}, "inner: row 1 of d0"),
         ({"inner": {"kind": "map", "d0": [[0]] * 600, "d1": [[2]]}}, "phases is 600"),
+        ({"keep_below": "1h"}, "keep_below would keep 100% of the time"),
+        ({"shifts": [shift([])]}, "shift 1: spans must be a list of one or more"),
+        ({"shifts": [shift([["08:00"]])]}, "shift 1: entry 1 of spans: it must be a pair"),
+        ({"shifts": [shift([[1, 2], ["08:00", "Tue 08:00"]])]}, "entry 2 of spans: 08:00 to Tue"),
+        ({"shifts": [shift([["08:00", "08:00"]])]}, "it must end after 08:00"),
+        ({"shifts": [shift([[9, 3], [2, 5]])]}, "the spans of shift 1 overlap each other at 2"),
+        ({"shifts": [shift([[1, 5]]), shift([[4, 6]])]}, "shift 2 overlap shift 1 at 4"),
+        ({"shifts": [shift([[1, 5]], columns=[{"name": "x"}])]}, "shift 1: .* gap, not x"),
+        ({"shifts": [shift([[1, 5]], d1=[[2]])]}, "shift 1: inner: row 1 of d0"),
+        ({"shifts": [shift([[1, 5]])], "levels": {"variation": 1}}, "levels or shifts"),
+        ({"shifts": [shift([[i, i + 1]]) for i in range(16)]}, "models in the file is 17"),
+        ({"shifts": [shift([[1, 5]], d0=[[0]] * 400)] * 3}, "as large as 2.34 models"),
         ({"times": None, "rates": [1] * 100_001}, "rates is 100,001, above the limit"),
     ],
-    ids=str,
+    ids=lambda value: str(value)[:80],
 )
 def test_a_bad_clock_is_refused_with_the_entry_named(change, message):
     document = {key: value for key, value in (BY_HAND | change).items() if value is not None}
@@ -68,13 +85,18 @@ def test_an_inner_model_needs_gaps():
         ps.Clock([1], period=1, inner=ps.GaussianModel([ps.Column("x", ps.Normal(1, 1))]))
 
 
-def test_statistics_are_those_of_a_long_stream():
-    rows = RICH.sample(10**6, seed=5)
-    assert RICH.means == pytest.approx(rows.mean(axis=0), rel=0.015)
-    assert RICH.variances == pytest.approx(rows.var(axis=0), rel=0.06)
+@pytest.mark.parametrize("model", [RICH, SHIFTS], ids=lambda model: model.process)
+def test_statistics_are_those_of_a_long_stream(model):
+    rows = model.sample(10**6, seed=5)
+    assert model.means == pytest.approx(rows.mean(axis=0), rel=0.015)
+    assert model.variances == pytest.approx(rows.var(axis=0), rel=0.06)
     found = np.corrcoef(rows[:-1].T, rows[1:].T)[:3, 3:]
-    np.testing.assert_allclose(RICH.correlations([1])[0], found, atol=0.02)
-    assert RICH.columns[2].labels == ("a", "b", "c")
+    np.testing.assert_allclose(model.correlations([1])[0], found, atol=0.02)
+    assert model.columns[2].labels == ("a", "b", "c")
+    for column, values in zip(model.columns, np.sort(rows, axis=0).T, strict=True):
+        points = values[::5000]
+        below = values.searchsorted(points, "right") / len(values)
+        np.testing.assert_allclose(column.marginal.cdf(points), below, atol=0.006)
 
 
 def test_the_number_in_service_is_that_of_the_infinite_server_queue():

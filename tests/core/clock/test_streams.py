@@ -49,6 +49,27 @@ RICH = ps.Clock(
 )
 HOLDING = ps.Clock([50, 0, 3], end=9, then="hold", inner=MMPP, levels=ps.Levels(0.5, 2))
 STOPPING = ps.Clock([50, 0, 30], end=9, then="stop", inner=SLOW)
+NIGHT = ps.GaussianModel(
+    [
+        ps.Column("gap", ps.Gamma(0.3, 9)),
+        ps.Column("stay", ps.Exponential(0.25), unit="h"),
+        ps.Column("class", ps.Categorical([0.6, 0.1, 0.3], labels=["c", "a", "b"])),
+    ]
+)
+NIGHTS = ps.Shift([["20:00", "06:00"]], NIGHT, [ps.ByTime("stay", factors=[1, 2])])
+SHIFTS = ps.Clock(
+    [2, 30, 0, 9],
+    [0, "08:00", "12:00", "13:00"],
+    period="day",
+    per="h",
+    inner=VISITS,
+    tick=0.5,
+    keep_below=0.2,
+    shifts=[NIGHTS, ps.Shift([["06:00", "07:00"], ["11:30", "14:00"]], VISITS)],
+)
+ENDING_SHIFTS = ps.Clock(
+    [50, 30], end=9, then="stop", inner=SLOW, shifts=[ps.Shift([[2, 5]], MMPP)]
+)
 
 
 def stamps(model, rows, **settings):
@@ -126,8 +147,11 @@ def test_a_clock_over_batches_of_regimes_starts_at_an_arbitrary_time():
     assert np.mean(at_events) > 100 + 4 * stats.sem(counts)
 
 
-def test_the_clock_keeps_time_to_a_microsecond_over_a_century():
-    clock = ps.Clock([0, 6, 0], [0, "08:00", "17:00"], period="day", per="h", inner=STEADY)
+@pytest.mark.parametrize(
+    "parts", [{}, {"keep_below": 2**-10, "shifts": [ps.Shift([["10:00", "12:00"]], STEADY)]}]
+)
+def test_the_clock_keeps_time_to_a_microsecond_over_a_century(parts):
+    clock = ps.Clock([6, 0], ["08:00", "17:00"], period="day", per="h", inner=STEADY, **parts)
     gaps = clock.sample(54 * 36525 + 1, seed=1)[1:, 0]
     distinct, counts = np.unique(gaps, return_counts=True)
     century = sum(Fraction(gap) * int(count) for gap, count in zip(distinct, counts, strict=True))
@@ -179,7 +203,10 @@ def test_columns_follow_the_time_and_keep_their_correlation():
 
 @pytest.mark.parametrize(
     "model",
-    [RICH, HOLDING, STOPPING, SLOW, ps.Clock([1, 9], period=5, inner=CLUSTERS)],
+    [
+        *(RICH, HOLDING, STOPPING, SLOW, SHIFTS, ENDING_SHIFTS),
+        ps.Clock([1, 9], period=5, inner=CLUSTERS, keep_below=0.02, tick=0.001),
+    ],
     ids=lambda model: model.process,
 )
 @settings(max_examples=10)
@@ -213,7 +240,7 @@ def test_only_a_stream_with_settings_has_a_checkpoint_of_version_2():
     assert (read_checkpoint(plain).start, read_checkpoint(chosen).start) == (None, 0)
 
 
-@pytest.mark.parametrize("model", [RICH, HOLDING], ids=lambda model: model.process)
+@pytest.mark.parametrize("model", [RICH, HOLDING, SHIFTS], ids=lambda model: model.process)
 def test_a_forged_checkpoint_is_refused_or_harmless(model):
     good = model.sampler(1, load=2, start=1).checkpoint()[:-4]
     patches = [np.float64(x).tobytes() for x in (0, -1, 1e-300, 1e300, np.inf, np.nan, 8.9)]

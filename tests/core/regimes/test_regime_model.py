@@ -35,6 +35,9 @@ MODEL = ps.RegimeModel(
 )
 
 
+AHEAD = replace(MODEL, gap_to_next=True)
+
+
 def stationary(steps):
     values, vectors = np.linalg.eig(steps.T)
     vector = vectors[:, np.abs(values - 1).argmin()].real
@@ -74,15 +77,26 @@ def test_correlations_are_those_of_the_whole_chain_spelled_out():
     assert np.abs(wanted[1]).max() > 0.05
 
 
-def test_rows_have_the_marginals_and_the_exact_correlations():
-    rows = MODEL.sample(1_000_000, seed=1)
+@pytest.mark.parametrize("model", [MODEL, AHEAD], ids=["own gap", "gap to next"])
+def test_rows_have_the_marginals_and_the_exact_correlations(model):
+    rows = model.sample(1_000_000, seed=1)
     for values, law in zip(rows[::25].T, (GAP, SIZE, GAP), strict=True):
         assert stats.kstest(values, law.cdf).pvalue > 0.001
     assert np.mean(rows[:, 0] > GAP.isf(1e-4)) == pytest.approx(1e-4, rel=0.3)
     scores = (rows - MODEL.means) / np.sqrt(MODEL.variances)
-    for lag in 1, 2, 5:
-        found = scores[:-lag].T @ scores[lag:] / len(rows)
-        np.testing.assert_allclose(found, MODEL.correlations(lag)[0], atol=0.006)
+    for lag in 0, 1, 2, 5:
+        found = scores[: len(rows) - lag].T @ scores[lag:] / len(rows)
+        np.fill_diagonal(found, found.diagonal() if lag else 1)
+        np.testing.assert_allclose(found, model.correlations(lag)[0], atol=0.006)
+
+
+def test_with_gap_to_next_a_states_gap_comes_in_the_next_row():
+    plain, delayed = MODEL.sample(5001, seed=1), ps.loads(AHEAD.dumps()).sample(5000, seed=1)
+    assert np.array_equal(delayed, np.column_stack([plain[:-1, 0], plain[1:, 1:]]))
+    at = read_checkpoint(AHEAD.sampler(1).checkpoint())
+    at.state.reals[0] = -1
+    with pytest.raises(ps.CheckpointError, match="cannot be in"):
+        AHEAD.resume(at.to_bytes())
 
 
 def test_the_first_rows_of_many_streams_are_stationary():
@@ -95,12 +109,13 @@ def test_the_first_rows_of_many_streams_are_stationary():
     np.testing.assert_allclose(found, model.correlations([1, 2]).ravel(), atol=0.025)
 
 
-def test_stream_is_the_same_in_any_batch_sizes_and_after_a_checkpoint():
-    sampler, parts = MODEL.sampler(4), []
+@pytest.mark.parametrize("model", [MODEL, AHEAD], ids=["own gap", "gap to next"])
+def test_stream_is_the_same_in_any_batch_sizes_and_after_a_checkpoint(model):
+    sampler, parts = model.sampler(4), []
     for size in 0, 1, 1, 2, 3, 700, 5, 3000:
         parts.append(sampler.take(size))
-        sampler = MODEL.resume(sampler.checkpoint())
-    assert np.array_equal(np.vstack(parts), MODEL.sample(3712, seed=4))
+        sampler = model.resume(sampler.checkpoint())
+    assert np.array_equal(np.vstack(parts), model.sample(3712, seed=4))
 
 
 @pytest.mark.parametrize("counter", range(1, 5))
