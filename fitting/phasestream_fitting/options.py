@@ -165,6 +165,9 @@ class FitOptions:
     batches: Annotated[bool | None, _switch] = None
     spread: Annotated[bool | None, _switch] = None
     cycle: Annotated[str | None, _cycle] = None
+    # No user's option: the bytes for marginals and weights, of which a wrapper gives each inner
+    # model a part. With a slow chain and a clock's rates, a file then stays under 256 KB.
+    room: int = 195_000
 
     @classmethod
     def checked(cls, given: Mapping[str, object]) -> "FitOptions":
@@ -173,7 +176,7 @@ class FitOptions:
         if not isinstance(kind, str) or kind not in KINDS:
             raise FitError(f"--kind must be {listed(list(KINDS))}, not {kind!r}")
         typed: dict[str, Any] = {}
-        for option in fields(cls)[1:]:
+        for option in fields(cls)[1:-1]:
             if (value := given.get(option.name)) is not None:
                 _check_applies(option.name, kind)
                 check, by_column = get_args(option.type)[1], option.default is _NOT_GIVEN
@@ -193,7 +196,7 @@ class FitOptions:
         """The options that were given, as a model file keeps them."""
         return {
             option.name: _recorded(value)
-            for option in fields(self)[1:]
+            for option in fields(self)[1:-1]
             if (value := getattr(self, option.name)) != option.default
         }
 

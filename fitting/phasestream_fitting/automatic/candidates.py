@@ -46,6 +46,7 @@ def candidates(
     named: Collection[int],
     phases: int | None,
     lags: int | None,
+    room: int,
 ) -> Iterator[Candidate]:
     """The user has `named` some columns' marginals. `phases` adds phase-type series."""
     trace, correlation = scorer.trace, scorer.yardstick.correlation
@@ -78,7 +79,7 @@ def candidates(
     if phases and (series := _phase_types(scorer, columns, named, phases, progress)):
         target = base_correlations(series, correlation.observed)
         yield gaussian("phase-type series", series, with_modes(target, bins, order))
-    found = fit_regimes(scorer, columns, progress, longest_memory=lags)
+    found = fit_regimes(scorer, columns, progress, room=room, longest_memory=lags)
     details = in_words(found.model)
     yield Candidate("hidden regimes", found.model, found.score, details, found.converged)
 

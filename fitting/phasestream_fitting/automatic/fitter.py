@@ -23,7 +23,9 @@ def fit(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
     scorer, phases, tried = Scorer(trace, lags), options.phases.general, []
     # The matrices are small, and BLAS's idle threads would spin on the cores that do the work.
     with threadpool_limits(1, "blas"):
-        for one in candidates(scorer, columns, progress, named=named, phases=phases, lags=lags):
+        for one in candidates(
+            scorer, columns, progress, named=named, phases=phases, lags=lags, room=options.room
+        ):
             tried.append(one)
             if one.suffices:
                 break

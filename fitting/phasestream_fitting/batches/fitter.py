@@ -63,7 +63,10 @@ def _noted(result: FitResult, trace: Trace, reading: str) -> FitResult:
 
 
 def _total(model: Model, runs: Runs, scorer: Scorer) -> float:
-    score = scorer.completed(scorer.timing(model, runs), model)
+    timing, trace = scorer.timing(model, runs), scorer.trace
+    for i, column in enumerate(model.columns):
+        trace = trace.recoded(i, column.labels) if column.labels != trace.labels[i] else trace
+    score = (scorer if trace is scorer.trace else Scorer(trace)).completed(timing, model)
     return score.total + _size_error(scorer.trace, runs)
 
 
@@ -89,6 +92,8 @@ def _batched(inner: Fit, scorer: Scorer, options: FitOptions, progress: Progress
     if others := list(range(1, len(trace.names))):
         rest = for_columns(options, trace, others) if kind.by_column else FitOptions()
         tasks["other columns"] = trace.of_columns(others), rest
+    room = options.room // len(tasks)
+    tasks = {name: (part, replace(own, room=room)) for name, (part, own) in tasks.items()}
 
     def judged(parts: tuple[FitResult, ...]) -> tuple[Score, BatchModel, tuple[FitResult, ...]]:
         model = BatchModel(parts[0].model, parts[1].model if others else None, sizes=sizes)

@@ -4,6 +4,7 @@ Each value is replaced by the one that has the same rank in the whole column as 
 part of the period. The inner model is fitted to those, and the clock maps them back.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ from scipy import special, stats
 
 from phasestream.arrays import Floats, Integers
 from phasestream.clock.by_time import ByTime
+from phasestream.column import label_codes
+from phasestream_fitting.clock.held_out import counted, held_out_gains
 from phasestream_fitting.clock.stamps import folds_of
 from phasestream_fitting.marginals.lattice import lattice_step
 
 _HOURS = 24
 _PARTS = (2, 3, 4, 6, 9, 14, 24, 48)  # tried; hours with few events are joined to reach them
-_SHRINKAGES = (2.0, 8.0, 32.0, 128.0, 512.0, 2048.0)  # rows of the whole column, added to each part
 _BINS, _BINS_OF_DAYS = 16, 4  # days mostly differ by a shift, which few bins show best
 _MOST_CATEGORIES = 64
 _KNOTS = 63  # the kernel's search takes six steps
@@ -43,7 +45,7 @@ class _Parts(NamedTuple):
 
     def shares(self, bins: Integers, count: int) -> Floats:
         """Each part's shares of the bins, drawn towards the pooled ones."""
-        counts = _table([self.of_row, bins], (len(self.firsts), count))
+        counts = counted([self.of_row, bins], (len(self.firsts), count))
         shares = counts + (self.shrinkage + 1e-9) * counts.sum(axis=0) / len(bins)
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
@@ -84,7 +86,7 @@ def followed(
     hourly, every = by_hour.shares(fine, len(knots)), day * len(daily)
     starts = np.add.outer(day * np.arange(len(daily)), by_hour.firsts * day / _HOURS).ravel()
     parts = days % len(daily) * len(hourly) + by_hour.of_row
-    counts = _table([parts, fine], (len(starts), len(knots)))
+    counts = counted([parts, fine], (len(starts), len(knots)))
     shares = _balanced(daily, hourly, counts)
     # Ranks are shares of the rows. Between knots, a part's rank is linear in the pooled one.
     pooled = np.append(0.0, np.cumsum(counts.sum(axis=0))) / len(values)
@@ -108,41 +110,34 @@ def followed(
     return Followed(by_time, plain, outputs.size)
 
 
+def relabelled(by_time: ByTime, labels: tuple[str, ...], order: tuple[str, ...]) -> ByTime:
+    """For an inner model that counts a column's `labels` in another `order`."""
+    if labels == order:
+        return by_time
+    places = label_codes(order, labels).astype(np.intp)
+    return replace(by_time, probabilities=np.asarray(by_time.probabilities)[:, places])
+
+
 def _places(keys: Floats) -> Integers:
     places = np.empty(len(keys), np.int64)
     places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
     return places
 
 
-def _table(indices: list[Integers], shape: tuple[int, ...]) -> Floats:
-    cells = np.ravel_multi_index(indices, shape)
-    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(np.float64)
-
-
 def _chosen_parts(
     bins: Integers, cells: Integers, count: int, folds: Integers, least: tuple[float, float]
 ) -> _Parts | None:
     """The best way to join `count` cells, the hours or the days, if it beats joining all."""
-    unseen = _table([folds, cells, bins], (folds.max() + 1, count, bins.max() + 1))
+    unseen = counted([folds, cells, bins], (folds.max() + 1, count, bins.max() + 1))
     unseen = unseen[unseen.any(axis=(1, 2))]
     if len(unseen) < 2:
         return None
-    seen = unseen.sum(axis=0) - unseen
-    pooled = seen.sum(axis=1, keepdims=True) + 0.5
-    pooled /= pooled.sum(axis=2, keepdims=True)
-    best: tuple[Floats, Integers, float] | None = None
-    events = unseen.sum(axis=(0, 2))
+    events, tried = unseen.sum(axis=(0, 2)), []
     hourly = (_joined_hours(events, parts) for parts in _PARTS)
     for firsts in hourly if count == _HOURS else (np.array([0, 5]), np.arange(7)):
         members = np.equal.outer(np.arange(len(firsts)), _part_of(firsts, count)).astype(float)
-        own, later = members @ seen, members @ unseen
-        for shrinkage in _SHRINKAGES:
-            shares = (own + shrinkage * pooled) / (own.sum(axis=2, keepdims=True) + shrinkage)
-            gains = (later * np.log(shares / pooled)).sum(axis=(1, 2))
-            if best is None or gains.sum() > best[0].sum():
-                best = gains, firsts, shrinkage
-    assert best is not None
-    gains, firsts, shrinkage = best
+        tried.append((*held_out_gains(members @ unseen), firsts))
+    gains, shrinkage, firsts = max(tried, key=lambda found: found[0].sum())
     if gains.sum() < least[0] * len(bins) or gains.mean() < least[1] * stats.sem(gains):
         return None
     return _Parts(firsts, _part_of(firsts, count)[cells], shrinkage)

@@ -1,22 +1,22 @@
 """Fits any kind of model under a clock.
 
 The stamps are mapped by Λ, the cumulative rate, which makes the trace stationary (Gerhardt and
-Nelson, INFORMS Journal on Computing 21, 2009). The kind is fitted to that trace, once.
+Nelson, INFORMS Journal on Computing 21, 2009). The kind is fitted to that trace, or to each
+shift's part of it.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.clock.by_time import ByTime
 from phasestream.clock.process import Clock
 from phasestream.clock.profile import Profile
-from phasestream.clock.ripple import rippled
+from phasestream.clock.shifts import Shift, shared_out, spans_text
 from phasestream.durations import HOUR, clock_text, duration_text, seconds_in
 from phasestream.errors import ModelError
-from phasestream.marginals.marginal import Marginal
-from phasestream_fitting.clock.columns import followed
 from phasestream_fitting.clock.cycles import (
     Cycle,
     cycle_name,
@@ -27,14 +27,18 @@ from phasestream_fitting.clock.cycles import (
     time_unit,
 )
 from phasestream_fitting.clock.heaping import ripple_of
+from phasestream_fitting.clock.parts import Part, fit_parts, most_parts
+from phasestream_fitting.clock.shifts import Rota, keep_and_rota
 from phasestream_fitting.clock.stamps import SLOTS, Stamps
+from phasestream_fitting.clock.time_change import TimeChange
+from phasestream_fitting.column_options import for_columns
+from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.result import FitError, FitResult, Progress
-from phasestream_fitting.trace import Timeline, Trace
+from phasestream_fitting.trace import Trace
 
 _ROUNDING_EXPLAINS = 0.5, 2.0  # ties, as a multiple of those that Poisson arrivals would have
 _COMMON_TIES = 0.05
-_MOST_FOLLOWING = 7500  # numbers, over all columns: about 55 KB of the model file
 _DIGITS = 5
 
 
@@ -52,46 +56,74 @@ def fit_under_clock(inner: Fit, trace: Trace, options: FitOptions, progress: Pro
         result = inner(trace, options, progress)
         return replace(result, warnings=(*result.warnings, *doubt(stamps)))
 
-    per = HOUR / scale if (scale := seconds_in(unit)) and cycle.day * scale >= HOUR else 1.0
-    times, rates = _steps(cycle, per)
-    profile = Profile(np.append(times, cycle.period), rates / per)
-    if ripple := ripple_of(stamps, cycle):
-        profile = rippled(profile, ripple, repeats=True)
-    spread = bool(getattr(options, "spread", False))
-    rounded = bool(stamps.tick) and (spread or _ties_are_rounding(stamps, profile))
-    offsets = stamps.offsets if rounded else np.full(len(stamps.times), stamps.tick / 2)
-    values = trace.values.copy()
-    values[:, 0] = _stationary_gaps(stamps, offsets, profile)
-    follow = _take_out_hours(values, trace, stamps.times + offsets, cycle, options)
-    plain = replace(trace, values=values, timeline=Timeline(seconds_per_unit=scale))
-    result = inner(plain, options, progress)
-    try:
-        clock = Clock(
-            rates,
-            times,
-            period=cycle.period,
-            inner=result.model,
-            per=per,
-            unit=unit,
-            start=float(stamps.stretches[0][0] % cycle.period),
-            tick=None if spread else stamps.tick or None,
-            ripple=ripple,
-            follow=follow,
-            fit=result.model.fit,
-        )
-    except ModelError as error:
-        raise FitError(f"this model cannot run under a clock: {error}") from None
+    spread = bool(options.spread)
+    clock = _empty_clock(stamps, cycle, unit, spread=spread)
+    rounded = bool(stamps.tick) and (spread or _ties_are_rounding(stamps, clock._profile))
+    middles = np.full(len(stamps.times), stamps.tick / 2)
+    change = TimeChange(stamps, stamps.offsets if rounded else middles, clock._profile)
+    keep, rota = 0.0, Rota.of(cycle, change.times, 1)
+    if _has_own_gaps(trace, options):
+        keep, rota = keep_and_rota(change, cycle, most_parts(trace, options))
+    if keep > stamps.tick and not spread:  # kept gaps come back exactly only as whole ticks
+        change, rounded = replace(change, offsets=middles), False
+    if rota.count > 1:
+        cycle = rota.balanced(cycle)
+        clock = _empty_clock(stamps, cycle, unit, spread=spread)
+        change = replace(change, profile=clock._profile)
+
+    owners, spans = rota.at(change.times), [rota.spans(i) for i in range(1, rota.count)]
+    rows = [np.flatnonzero(owners == number) for number in range(rota.count)]
+    pairs = zip(rows, shared_out(change.profile, spans), strict=True)
+    gaps = [(own, change.inner_gaps(keep, own, profile)) for own, profile in pairs]
+    parts = fit_parts(inner, trace, gaps, change.times, cycle, options, progress)
+    clock, results = _filled(clock, parts, spans, keep), [part.result for part in parts]
     notes = _notes(clock, cycle, trace)
     if rounded and (ties := np.mean(stamps.gaps == 0)) >= _COMMON_TIES:
         tick = duration_text(stamps.tick, unit)
         notes.append(f"{ties:.0%} of events share a stamp; that is taken as rounding to {tick}")
-    notes.append("with the cycle taken out:")
-    return replace(
-        result,
-        model=replace(clock, inner=replace(result.model, fit={})),  # type: ignore[type-var]
-        notes=(*notes, *result.notes),
-        warnings=(*_warnings(cycle, stamps), *result.warnings),
-    )
+    for number, one in enumerate(results):
+        notes += [_heading(clock, number, len(rows[number]) / len(owners)), *one.notes]
+    warnings = *_warnings(cycle, stamps), *(line for one in results for line in one.warnings)
+    return FitResult(clock, tuple(notes), warnings, all(one.converged for one in results))
+
+
+def _empty_clock(stamps: Stamps, cycle: Cycle, unit: str, *, spread: bool) -> Clock:
+    """With Poisson arrivals in place of the inner models."""
+    per = HOUR / scale if (scale := seconds_in(unit)) and cycle.day * scale >= HOUR else 1.0
+    times, rates = _steps(cycle, per)
+    with _as_fit_error():
+        return Clock(
+            rates,
+            times,
+            period=cycle.period,
+            per=per,
+            unit=unit,
+            start=float(stamps.stretches[0][0] % cycle.period),
+            tick=None if spread else stamps.tick or None,
+            ripple=ripple_of(stamps, cycle),
+        )
+
+
+def _filled(clock: Clock, parts: list[Part], spans: list[list[list[float]]], keep: float) -> Clock:
+    first, *others = (replace(part.result.model, fit={}) for part in parts)  # type: ignore[type-var]
+    shifts = zip(spans, others, (part.follow for part in parts[1:]), strict=True)
+    with _as_fit_error():
+        return replace(
+            clock,
+            inner=first,
+            follow=tuple(parts[0].follow),
+            keep_below=keep or None,
+            shifts=tuple(Shift(*one) for one in shifts),
+            fit=parts[0].result.model.fit,
+        )
+
+
+@contextmanager
+def _as_fit_error() -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise FitError(f"this model cannot run under a clock: {error}") from None
 
 
 def _steps(cycle: Cycle, per: float) -> tuple[Floats, Floats]:
@@ -110,32 +142,18 @@ def _ties_are_rounding(stamps: Stamps, profile: Profile) -> bool:
     return bool(least * expected <= np.count_nonzero(stamps.gaps == 0) <= most * expected)
 
 
-def _stationary_gaps(stamps: Stamps, offsets: Floats, profile: Profile) -> Floats:
-    """The Λ of each gap, scaled to the gaps' own mean. A change of the clock adds no time."""
-    moves = np.diff(offsets, prepend=0.0)
-    moves[stamps.firsts] = offsets[stamps.firsts] / 2
-    gaps = np.maximum(stamps.gaps + moves, 0.0)
-    ends = (stamps.times + offsets) % profile.length
-    slots = profile.slots_at(ends)
-    across = np.maximum(profile.events_until(ends) - profile.events_until(ends - gaps), 0.0)
-    amounts = np.where(ends - gaps >= profile.edges[slots], gaps * profile.rates[slots], across)
-    return np.asarray(amounts * (stamps.gaps.mean() / amounts.mean()))
+def _has_own_gaps(trace: Trace, options: FitOptions) -> bool:
+    """Whether the kind chooses for itself, and keeps the distribution of the gaps as it is."""
+    named = for_columns(options, trace, [0])
+    return KINDS[options.kind].chooses and not (named.marginal or named.phases)
 
 
-def _take_out_hours(
-    values: Floats, trace: Trace, times: Floats, cycle: Cycle, options: FitOptions
-) -> list[ByTime]:
-    """Make the columns of `values` that follow the hour plain, and say how to map them back."""
-    chosen = options.marginal.general, *(one for _, one in options.marginal.named)
-    if any(isinstance(one, Marginal) for one in chosen):  # a given distribution stays as it is
-        return []
-    follow, weekly, room = [], cycle.period > cycle.day, _MOST_FOLLOWING
-    for i in range(1, len(trace.names)):
-        column = trace.names[i], values[:, i], len(trace.labels[i])
-        if found := followed(*column, times, cycle.day, weekly=weekly, room=room):
-            values[:, i], room = found.plain, room - found.size
-            follow.append(found.by_time)
-    return follow
+def _heading(clock: Clock, number: int, share: float) -> str:
+    if not clock.shifts:
+        return "with the cycle taken out:"
+    spans = spans_text(clock.shifts[number - 1], clock.unit, clock.period)
+    when = f"in shift {number} ({spans})" if number else "in the busiest hours, outside the shifts"
+    return f"{share:.0%} of the events come {when}. With the cycle taken out:"
 
 
 def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
@@ -153,7 +171,13 @@ def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
     if clock.ripple:
         every = duration_text(float(clock.ripple.every), unit)
         notes.append(f"stamps heap on certain minutes, in a pattern that repeats every {every}")
-    if names := [one.column for one in clock.follow]:
+    if clock.keep_below:
+        kept = duration_text(clock.keep_below, unit)
+        notes.append(f"bursts keep their pace at all hours: gaps below {kept} are not stretched")
+    if clock.shifts:
+        notes.append("quiet hours have other gaps than busy ones, so they get models of their own")
+    follow = *clock.follow, *(one for shift in clock.shifts for one in shift.follow)
+    if names := list(dict.fromkeys(one.column for one in follow)):
         notes.append(f"the distribution of {' and of '.join(names)} follows the time too")
     return notes
 

@@ -18,7 +18,8 @@ _PLACES_BY_LOAD = {0.35: (20,), 0.5: (10, 50), 0.65: (150,), 0.8: (10, 50, 500),
 _OTHER_WORK = Queue(0.6, 15), Queue(0.8, 60), Queue(0.75, 80, servers=16)
 _ROWS_PER_PLACE = 15  # a shorter trace says too little about a buffer
 _LOSS_FLOOR = 3e-3  # smaller losses are compared by their difference, not their ratio
-_SIMULATED_ROWS = 400_000, 2_000_000  # of one column; between these, 20 times the trace's
+# Of one column, by the trace's rows: 50 times as many for a short trace, and 20 for a long one.
+_SIMULATED_ROWS = (2_000, 8_000, 20_000, 100_000), (100_000, 400_000, 400_000, 2_000_000)
 _LONGEST_STRETCH, _FEWEST_STRETCHES = 1024, 24
 _TYPICAL = 1.5  # times the mean distance by chance
 _SMALL = 0.05  # heavy tails make chance large, and a larger total is worth mending anyway
@@ -54,7 +55,7 @@ class Scorer:
         queues = [Queue(load, size) for load, sizes in _PLACES_BY_LOAD.items() for size in sizes]
         queues = [q for q in queues if q.places <= max(10, rows / _ROWS_PER_PLACE)]
         self.trace, self.yardstick = trace, Yardstick(trace, queues=queues, max_lag=max_lag)
-        self.simulated_rows = int(np.clip(20 * rows, *_SIMULATED_ROWS) / max(width / 2, 1))
+        self.simulated_rows = int(round(np.interp(rows, *_SIMULATED_ROWS)) / max(width / 2, 1))
         longest = int(np.clip(rows // _FEWEST_STRETCHES, 1, _LONGEST_STRETCH))
         self.stretches = stretches_of(trace.group_lengths, longest)
         held_out = self.stretches[:, 0] // longest % _HELD_OUT == 1

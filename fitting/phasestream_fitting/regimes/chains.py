@@ -1,5 +1,6 @@
 """Which columns share a hidden chain, and the chains that fit them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -17,6 +18,7 @@ _WEAK_TIE = 0.03  # mutual information, in nats
 _RIVAL = (
     0.7  # of the best held-out gain; a weak tie adds little likelihood, but can matter to a queue
 )
+_CHANCE = 20  # over the rows: four standard deviations of the information in independent columns
 _COARSE_BINS = 8
 _TIE_ROWS = 100_000
 
@@ -35,6 +37,8 @@ def fit_chains(
     states: int | None,
     most_weights: int,
     progress: Progress,
+    *,
+    may_part: bool = True,
 ) -> list[list[ColumnChain]]:
     """The arrangements worth judging, the likeliest on held-out stretches first: one chain for all
     columns, and one for each loosely tied set of them.
@@ -49,7 +53,7 @@ def fit_chains(
         allowed = most_weights * len(own) // len(columns)
         return ColumnChain(own, seen, grow(seen, fitted, held_out, states, allowed, progress))
 
-    choices = [together] if states or apart == together else [together, apart]
+    choices = [together] if states or not may_part or apart == together else [together, apart]
     found = {own: chain(own) for own in dict.fromkeys(own for sets in choices for own in sets)}
     gains = [sum(found[own].grown.held_out_gain for own in sets) for sets in choices]
     ranked = sorted(range(len(choices)), key=lambda i: -gains[i])
@@ -57,10 +61,29 @@ def fit_chains(
     return [[found[own] for own in choices[i]] for i in kept]
 
 
+def next_gap_is_tied(columns: Sequence[Binned]) -> bool:
+    """Whether the other columns say more of the gap after their event than before it.
+
+    One state can then emit both, where otherwise each pair of their ranges would need its own.
+    """
+    gaps, *others = _coarse(columns)
+    every = 1 + len(gaps) // _TIE_ROWS
+    own, following = (
+        sum(_information(np.roll(gaps, -lag)[::every], one[::every]) for one in others)
+        for lag in (0, 1)
+    )
+    chance = _CHANCE * math.sqrt(len(others)) / len(gaps[::every])
+    return following > max(own, 0) + chance
+
+
+def _coarse(columns: Sequence[Binned]) -> list[Integers]:
+    return [(one.ranks * _COARSE_BINS).astype(np.intp)[one.codes] for one in columns]
+
+
 def _ties(columns: Sequence[Binned]) -> dict[tuple[int, int], float]:
     """For each pair, the most mutual information within a row or between neighbouring rows."""
     every = 1 + len(columns[0].codes) // _TIE_ROWS
-    coarse = [(one.ranks * _COARSE_BINS).astype(np.intp)[one.codes] for one in columns]
+    coarse = _coarse(columns)
     return {
         (i, j): max(
             _information(coarse[i][::every], np.roll(coarse[j], lag)[::every]) for lag in (-1, 0, 1)

@@ -24,7 +24,7 @@ def fit(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
     columns, fits = own_or_named_columns(trace, options, progress)
     # The matrices are small, and BLAS's idle threads would spin on the cores that do the work.
     with threadpool_limits(1, "blas"):
-        found = fit_regimes(Scorer(trace), columns, progress, states=states)
+        found = fit_regimes(Scorer(trace), columns, progress, room=options.room, states=states)
     how = "" if states else "; the states were doubled while held-out stretches grew more likely"
     notes = [f"regimes: {in_words(found.model)}{how}", convergence_note(found.converged)]
     if states and min(chain.states for chain in found.model.chains) < states:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,7 @@ from phasestream_fitting.measures.score import (
     stretches_of,
 )
 from phasestream_fitting.regimes.bins import Binned
-from phasestream_fitting.regimes.chains import ColumnChain, fit_chains
+from phasestream_fitting.regimes.chains import ColumnChain, fit_chains, next_gap_is_tied
 from phasestream_fitting.regimes.growth import PATH_ROWS, polished
 from phasestream_fitting.regimes.hidden_markov import Parameters, rows_of, thinned
 from phasestream_fitting.regimes.levels import FEWEST_BLOCKS, Course, Scale
@@ -28,8 +28,7 @@ from phasestream_fitting.regimes.weights import Path, regime_model
 from phasestream_fitting.result import Progress
 from phasestream_fitting.threads import side_by_side
 
-# So that the file stays under 256 KB: the bytes for marginals and weights, beside the slow chain's.
-_ROOM, _BYTES_OF_A_WEIGHT, _BYTES_OF_A_BIN = 195_000, 9, 100
+_BYTES_OF_A_WEIGHT, _BYTES_OF_A_BIN = 9, 100
 _WEIGHTS = 3_000, 18_000  # transitions and emissions above zero, at the least and the most
 _WEIGHTS_OF_A_COLUMN = 10_000  # with more, the sampler's tables outgrow the processor's cache
 _PATH_STRETCH = 4096
@@ -56,6 +55,7 @@ class _Decoded:
     binned: Sequence[Binned]
     chains: Sequence[ColumnChain]
     longest_memory: int | None
+    gap_to_next: bool = False
 
     @cached_property
     def estimates(self) -> list[Estimate[Parameters]]:
@@ -73,14 +73,17 @@ class _Decoded:
             for chain, model in zip(self.chains, models, strict=True)
         ]
 
+    def _model(self, paths: Sequence[Path], course: Course | None = None) -> RegimeModel:
+        return regime_model(self.columns, self.binned, paths, course, gap_to_next=self.gap_to_next)
+
     def judged(self, scale: Scale | None) -> _Judged:
         """The model with this slow layer, or with none."""
         scorer = self.scorer
         if scale is None:
-            model = regime_model(self.columns, self.binned, self.paths)
+            model = self._model(self.paths)
             return model, scorer.timing(model, streams(model, scorer.simulated_rows))
         course = Course.of(scorer.trace, scale, self.longest_memory)
-        model = regime_model(self.columns, self.binned, self.paths, course)
+        model = self._model(self.paths, course)
         levels = course.even_levels(scorer.simulated_rows, seed=0)
         return model, scorer.timing(model, [model._rows_at_levels(levels)])
 
@@ -88,7 +91,7 @@ class _Decoded:
         """Patterns are judged by the chains as they were before they met the held-out rows."""
         fitted = thinned(self.scorer.fitted, _UNAWARE_ROWS)
         paths = self._paths([one.grown.model for one in self.chains], fitted)
-        score = self.scorer.completed(timing, model, regime_model(self.columns, self.binned, paths))
+        score = self.scorer.completed(timing, model, self._model(paths))
         return RegimeFit(model, score, all(one.converged for one in self.estimates))
 
 
@@ -97,19 +100,27 @@ def fit_regimes(
     columns: Sequence[PlainColumn],
     progress: Progress,
     *,
+    room: int,
     states: int | None = None,
     longest_memory: int | None = None,
 ) -> RegimeFit:
-    """`columns` have the marginals, which the model keeps. `longest_memory` is in rows."""
+    """`columns` have the marginals, which the model keeps. `longest_memory` is in rows, and `room`
+    in bytes of the model file.
+    """
     trace, rows = scorer.trace, len(scorer.trace.values)
     pairs = zip(trace.values.T, trace.labels, strict=True)
     binned = [Binned.of(values, labelled=bool(labels)) for values, labels in pairs]
     taken = sum(len(json.dumps(marginal_document(column.marginal))) for column in columns)
     taken += _BYTES_OF_A_BIN * sum(one.bins for one in binned)
-    weights = int(np.clip((_ROOM - taken) // _BYTES_OF_A_WEIGHT, *_WEIGHTS))
+    weights = int(np.clip((room - taken) // _BYTES_OF_A_WEIGHT, *_WEIGHTS))
     weights = min(weights, _WEIGHTS_OF_A_COLUMN * len(columns))
-    choices = fit_chains(binned, scorer.fitted, scorer.held_out, states, weights, progress)
+    settings = scorer.fitted, scorer.held_out, states, weights, progress
+    choices = fit_chains(binned, *settings)
     first, *rivals = (_Decoded(scorer, columns, binned, one, longest_memory) for one in choices)
+    if trace.has_gaps and next_gap_is_tied(binned):
+        ahead = [replace(binned[0], codes=np.roll(binned[0].codes, -1)), *binned[1:]]
+        [chains] = fit_chains(ahead, *settings, may_part=False)
+        rivals.append(replace(first, binned=ahead, chains=chains, gap_to_next=True))
     progress("fitting the hidden states to all rows")
     tried: dict[Scale | None, _Judged] = {None: first.judged(None)}
     longest = min(rows // FEWEST_BLOCKS, rows // len(trace.group_lengths), longest_memory or rows)
@@ -147,6 +158,8 @@ def in_words(model: RegimeModel) -> str:
         + (f" for {_names(model, number)}" if len(model.chains) > 1 else "")
         for number, chain in enumerate(model.chains)
     ]
+    if model.gap_to_next:
+        counts.append("a state decides the gap after its event")
     if model.slow is not None:
         counts.append(f"{model.levels} slow levels that may change every {model.slow.block} rows")
     return "; ".join(counts)

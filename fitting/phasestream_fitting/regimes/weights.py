@@ -56,6 +56,8 @@ def regime_model(
     binned: Sequence[Binned],
     paths: Sequence[Path],
     course: Course | None = None,
+    *,
+    gap_to_next: bool = False,
 ) -> RegimeModel:
     rows = len(binned[0].codes)
     levels = course.row_levels(rows) if course else np.zeros(rows, np.int64)
@@ -79,7 +81,8 @@ def regime_model(
             made[i] = RegimeColumn(
                 name, marginal, emissions, unit, chain=number, level_weights=factors
             )
-    return RegimeModel([made[i] for i in sorted(made)], chains, course.slow if course else None)
+    slow = course.slow if course else None
+    return RegimeModel([made[i] for i in sorted(made)], chains, slow, gap_to_next=gap_to_next)
 
 
 def _by_level(levels: Integers, column: Binned, count: int) -> Floats:

@@ -126,6 +126,24 @@ def test_columns_follow_the_hour_only_where_they_do():
     assert rows[late][:, [1, 3]].mean(axis=0) == pytest.approx([6, 0.7], rel=0.1)
 
 
+@pytest.mark.parametrize("kind", ["auto", "varta"])
+def test_labels_that_follow_the_hour_keep_their_shares(kind):
+    labels, shares = list("dacb"), np.array([[0.7, 0.02, 0.2, 0.08], [0.1, 0.5, 0.3, 0.1]])
+    classes = ps.Column("class", ps.Categorical([0.25] * 4, labels=labels))
+    inner = ps.GaussianModel(
+        [ps.Column("gap", ps.Exponential(1)), classes], ps.Varma(ar=[np.diag([0, 0.8])])
+    )
+    follow = [ps.ByTime("class", probabilities=shares)]
+    trace = drawn(ps.Clock(10 * WAVE, period="day", per="h", inner=inner, follow=follow), 20 * DAY)
+    options = {"order": (1, 0), "marginal": {"gap": "empirical"}} if kind == "varta" else {}
+    model = fit(trace.recoded(1, sorted(labels)), kind=kind, cycle="day", **options).model
+    rows = model.sample(50_000, seed=1, start=0)
+    words = np.array(model.columns[1].labels)[rows[:, 1].astype(int)]
+    late = np.cumsum(rows[:, 0]) % DAY >= DAY / 2
+    found = [[np.mean(words[half] == label) for label in labels] for half in (~late, late)]
+    np.testing.assert_allclose(found, shares, atol=0.07)
+
+
 def test_a_column_follows_the_day_of_the_week():
     inner = ps.GaussianModel([ps.Column(name, ps.Gamma(2, 1)) for name in ("gap", "stay")])
     mondays = [ps.ByTime("stay", ["Mon", "Tue"], factors=[2, 1])]

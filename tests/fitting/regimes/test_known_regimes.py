@@ -56,6 +56,17 @@ def test_a_large_frame_in_every_twelve_comes_back_in_step():
     assert np.mean(spacings == 12) > 0.9
 
 
+def test_users_who_wait_for_their_job_get_the_gap_after_it():
+    random = np.random.default_rng(1)
+    work = random.lognormal(0, 1.5, 3001)
+    waits = work[:-1] + random.exponential(0.1, 3000)
+    model = fit({"gap": waits, "work": work[1:]}, kind="regimes", states=16).model
+    gaps, drawn = np.log(model.sample(20_000, seed=1)).T
+    assert model.gap_to_next
+    assert np.corrcoef(gaps[1:], drawn[:-1])[0, 1] > 0.95
+    assert abs(np.corrcoef(gaps, drawn)[0, 1]) < 0.06
+
+
 def test_unrelated_columns_get_a_chain_each_and_labels_stay():
     first, second = (TRUTH.sample(6000, seed=seed) for seed in (1, 2))
     words = np.array(["ack", "get", "put"])[np.searchsorted([64, 576, 1500], second[:, 1])]

@@ -1,0 +1,28 @@
+"""Whether the part of the period helps to predict a value's bin on held-out days."""
+
+import numpy as np
+
+from phasestream.arrays import Floats, Integers
+
+_SHRINKAGES = (2.0, 8.0, 32.0, 128.0, 512.0, 2048.0)  # rows of the whole column, added to each part
+
+
+def counted(indices: list[Integers], shape: tuple[int, ...] = ()) -> Floats:
+    """How often each combination of the indices occurs."""
+    shape = shape or tuple(int(one.max()) + 1 for one in indices)
+    cells = np.ravel_multi_index(indices, shape)
+    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(np.float64)
+
+
+def held_out_gains(unseen: Floats) -> tuple[Floats, float]:
+    """From counts by [fold, part, bin]: the log-likelihood that each held-out fold gains if the
+    parts have their own shares of the bins, and the shrinkage of those shares that gains most.
+    """
+    seen = unseen.sum(axis=0) - unseen
+    pooled = seen.sum(axis=1, keepdims=True) + 0.5
+    pooled /= pooled.sum(axis=2, keepdims=True)
+    tried = []
+    for shrinkage in _SHRINKAGES:
+        shares = (seen + shrinkage * pooled) / (seen.sum(axis=2, keepdims=True) + shrinkage)
+        tried.append(((unseen * np.log(shares / pooled)).sum(axis=(1, 2)), shrinkage))
+    return max(tried, key=lambda found: found[0].sum())
