@@ -8,7 +8,7 @@ import pandas as pd
 from sim_tools.time_dependent import NSPPThinning
 
 from benchmarks.results import Comparison, best_seconds, require
-from benchmarks.traces import trace_path
+from benchmarks.traces import OPTIONS, trace_path
 from phasestream import Clock, Model
 from phasestream.arrays import Floats
 from phasestream_fitting import fit, read_trace
@@ -44,12 +44,17 @@ def thinning(clock: Clock) -> Comparison:
     return Comparison(work, "sim-tools' NSPPThinning", ours, theirs * ROWS / PEER_ROWS, 100, ROWS)
 
 
+def default_clock(name: str) -> Clock:
+    model = fit(read_trace(trace_path(name), **OPTIONS[name])).model
+    assert isinstance(model, Clock)
+    return model
+
+
 def measure() -> Iterator[Comparison]:
-    path = trace_path("short-stay-2024.csv.gz")
-    fitted = fit(read_trace(path, time="InRoomTS", columns=["LOS_hours"], sort=True)).model
-    assert isinstance(fitted, Clock)
+    fitted = default_clock("short-stay-2024.csv.gz")
     hourly = Clock(fitted.expected_counts(HOUR * np.arange(169)), period="week", per="h")
     yield added_cost("Poisson arrivals at hourly rates", hourly)
     yield added_cost("the short-stay model's rates alone", replace(fitted, follow=()))
     yield added_cost("the short-stay model, whose stays follow the hour too", fitted)
+    yield added_cost("the NASA model, with shifts", default_clock("NASA-iPSC-1993-3.1-cln.swf.gz"))
     yield thinning(hourly)

@@ -23,7 +23,12 @@ from phasestream_fitting.regimes.splitting import split_states
 from phasestream_fitting.result import silent
 
 LONG = "bc-paug89-gaps.txt.gz"
-SHORT = "https-capture.csv.gz", "mooncake-conversation.csv.gz", "AzureLLMInferenceTrace_conv.csv"
+SHORT = (
+    "https-capture.csv.gz",
+    "mooncake-conversation.csv.gz",
+    "NASA-iPSC-1993-3.1-cln.swf.gz",
+    "AzureLLMInferenceTrace_conv.csv",
+)
 # Prints each fit's seconds, then the peak memory. The first fit only compiles the kernels.
 FITS = """
 import json, resource, sys, time

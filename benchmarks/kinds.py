@@ -17,6 +17,7 @@ def every_kind() -> "dict[str, ps.Model]":
         [[0.9, 0.1], [0.2, 0.8]], {"gap": [ps.Exponential(10), ps.Exponential(1)]}
     )
     batches = ps.BatchModel(regimes, sizes=ps.Categorical([0.5, 0.5], values=[1, 4]))
+    nights = ps.Shift([["22:00", "06:00"]], batches)
     return {
         "chep": chep(),
         "varta": varta,
@@ -24,5 +25,8 @@ def every_kind() -> "dict[str, ps.Model]":
         "regimes": regimes,
         "batches": batches,
         "daily": ps.Clock([0, 6, 2], period="day", per="1h", inner=varta),
+        "shifts": ps.Clock(
+            [1, 6], period="day", per="1h", inner=regimes, keep_below=0.05, shifts=[nights]
+        ),
         "weekly": ps.Clock([1, 3], period="week", per="1h", inner=batches, levels=ps.Levels(0.2)),
     }

@@ -43,9 +43,9 @@ def _wide_base() -> Document:
     return _gaussian([erlangs] * COLUMNS, ar=[(0.5 / lags * np.eye(COLUMNS)).tolist()] * lags)
 
 
-def _stiff_map(name: str = "gap") -> Document:
+def _stiff_map(name: str = "gap", phases: int = PHASES) -> Document:
     """A ring with one very fast state needs the most tables."""
-    moves, exits = np.roll(np.eye(PHASES), 1, axis=1), np.full(PHASES, 2.0**-12)
+    moves, exits = np.roll(np.eye(phases), 1, axis=1), np.full(phases, 2.0**-12)
     moves[0, 1], exits[0] = 2.0**47, 0
     d0, d1 = moves - np.diag(moves.sum(axis=1) + exits), np.diag(exits)
     matrices = {"d0": d0, "d1": d1}
@@ -83,6 +83,14 @@ def _nested() -> Document:
     )
 
 
+def _shifts() -> Document:
+    """As many as the file may hold, which share the room of two full models."""
+    count = LIMITS.max_models - 1
+    inner = _stiff_map(phases=2 * PHASES // count)
+    shifts = [{"spans": [[f"{i}h", f"{i + 1}h"]], "inner": inner} for i in range(1, count)]
+    return _clock(inner) | {"shifts": shifts}
+
+
 def _notes() -> Document:
     return _gaussian([EXPONENTIAL]) | {"fit": {"notes": [[[]]] * (LIMITS.max_bytes // 5 - 100)}}
 
@@ -97,6 +105,7 @@ FILES: dict[str, Callable[[], Document]] = {
         _regimes(), COLUMNS - 1
     ),
     "such a clock over batches of two of those MAPs": _nested,
+    "such a clock with 14 shifts of smaller such MAPs": _shifts,
     "8 MiB of empty lists as notes": _notes,
 }
 

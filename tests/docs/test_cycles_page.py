@@ -22,3 +22,9 @@ def test_the_examples_give_what_the_page_says(doc_blocks, root, tmp_path):
     assert names["centre"].expected_counts([0, 86400]) == pytest.approx(840)
     assert names["centre"].in_service("talk", [11 * 3600]) == pytest.approx(6, rel=1e-3)
     assert 500 < len(names["rows"]) < 1300
+
+    exec(doc_blocks("docs/cycles.md", "python")[1], names)
+    gaps = names["cluster"].sample(20_000, seed=1, start=0)[:, 0]
+    hours = np.cumsum(gaps) % 86400 / 3600
+    assert np.mean(gaps[(hours > 8) & (hours < 20)] == 1) == pytest.approx(0.8, abs=0.02)
+    assert gaps[hours < 8].std() < 0.3 * gaps[hours < 8].mean()
