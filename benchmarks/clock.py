@@ -23,7 +23,7 @@ def drawing(model: Model) -> Callable[[], Floats]:
 
 
 def added_cost(work: str, clock: Clock) -> Comparison:
-    ours, inner = best_seconds(drawing(clock), drawing(clock.inner), repeats=7)
+    ours, inner = best_seconds(drawing(clock), drawing(clock.inner), repeats=21)
     return Comparison(work, "its inner model alone", ours, inner, 1 / 1.5, ROWS)
 
 

@@ -17,7 +17,7 @@ from phasestream.kernels.random import fill_normals
 
 _MEAN_BITS = 32  # of the inner mean gap, so that its last digits on a platform decide no value
 _KEPT_BITS = 20  # of its share that keeps its length, which rests on a quadrature
-_BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
+_BLOCK_VALUES = 2**16  # the passes over a block find it in the cache
 _MOST_SCORE, _FAR = 9.0, 1e200  # bounds on a checkpoint's reals
 _CELLS_PER_SLOT, _MOST_CELLS = 4, 2**17  # of the guide
 

@@ -88,6 +88,46 @@ def _in_ticks(gap: float, ticks: float, tick: float, per_tick: float) -> tuple[f
     return (np.floor(after) - np.floor(ticks)) * tick, after
 
 
+@inline
+def _fill_gaps(
+    slots: tuple[Floats, Floats, Floats], visited: Slots, amounts: Floats, time: float, out: Floats
+) -> float:
+    """Replace the places in `out` by the gaps between their times, and return the last time."""
+    edges, sums, mean_gaps = slots
+    rounding = edges[-1] * 2.0**-49
+    for row in range(len(out)):
+        slot = visited[row]
+        now = edges[slot] + (out[row] - sums[slot]) * mean_gaps[slot]
+        # Within a slot, the product keeps the digits of a short gap that the difference loses.
+        product, difference = amounts[row] * mean_gaps[slot], max(now - time, 0.0)
+        out[row], time = product if abs(product - difference) < rounding else difference, now
+    return time
+
+
+@inline
+def _finish_gaps(
+    gaps: Floats, keep: float, per_load: float, tick: float, reals: Floats, out: Floats
+) -> None:
+    """Replace the inner gaps in `out` by `gaps`, with their kept parts and in whole ticks.
+
+    The kept parts make the events late by the last of `reals`, and the rests shrink by up to half
+    to make up for that.
+    """
+    late, ticks, per_tick = reals[-1], reals[TICKS], 1.0 / tick
+    for row in range(len(out)):
+        gap = gaps[row]
+        if keep > 0.0:
+            kept = min(max(out[row, 0], 0.0), keep) * per_load
+            owed = late + kept
+            late = max(owed - 0.5 * gap, 0.0)
+            gap = kept + max(gap - (owed - late), 0.0)
+        if tick > 0.0:
+            gap, ticks = _in_ticks(gap, ticks, tick, per_tick)
+        out[row, 0] = gap
+    reals[-1] = late  # unchanged if nothing is kept
+    reals[TICKS] = ticks
+
+
 @kernel
 def change_times(
     edges: Floats,
@@ -104,61 +144,52 @@ def change_times(
 ) -> int:
     """Replace the inner gaps in `out`, note each row's slot, and return the rows before the end.
 
-    `sums` is Λ at the slots' `edges`.
+    `sums` is Λ at the slots' `edges`. An inner gap counts as Λ only beyond `keep`.
     After the last slot comes slot `wrap`; if there is no such slot, the stream ends. A span is a
     run of slots with one level, and `span_ends` has the first slot after each slot's span. `guide`
     has the first slot to try in each of equal parts of Λ, so that no row waits for the one before.
-
-    Up to `keep`, an inner gap keeps its length, and only its rest is an amount of Λ. The events are
-    then late by the last of `reals`, and the rests shrink by up to half to make up for that.
+    A span's rows pass three short loops, which the processor overlaps better than one long one.
     """
     per_gap, tick, sigma, correlation, keep, per_load = settings
-    late = reals[-1] if keep > 0.0 else 0.0
     count, slot = len(span_ends), np.uint64(words[-1])
-    place, time, ticks, level = reals[PLACE], reals[TIME], reals[TICKS], _level(reals[SCORE], sigma)
-    per_cell, per_tick = (len(guide) - 1) / sums[count], 1.0 / tick
-    limit, pace = sums[span_ends[slot]], per_gap / level
-    rounding = edges[count] * 2.0**-49
+    place, time, level = reals[PLACE], reals[TIME], _level(reals[SCORE], sigma)
+    per_cell, limit, pace = (len(guide) - 1) / sums[count], sums[span_ends[slot]], per_gap / level
     out[0, 0] -= reals[ELAPSED]
     reals[ELAPSED] = 0.0
-    for row in range(len(out)):
-        amount = max(out[row, 0] - keep, 0.0) * pace
-        place += amount
+    gaps, amounts = np.empty(len(out)), np.empty(len(out))
+    row, rows, amount = np.uint64(0), np.uint64(len(out)), max(out[0, 0] - keep, 0.0) * pace
+    place += amount
+    while row < rows:
         if place >= limit:
-            rarely()
             end, rest = span_ends[slot], (place - limit) * level
             first, rest, passed, level = _pass_spans(
                 edges, sums, span_ends, wrap, sigma, correlation, words, reals, end, rest, level
             )
             if first == count:
                 words[-1] = count
-                return row
+                return int(np.int64(row))
             limit, pace = sums[span_ends[first]], per_gap / level
             place = min(sums[first] + rest / level, limit * (1.0 - 2.0**-53))
             time = edges[first] - (passed + (edges[end] - time))
-            ticks -= np.floor(ticks)
-        found = np.uint64(guide[np.uint64(np.int64(place * per_cell))])
-        found += np.uint64(sums[found + _ONE] <= place)
-        while sums[found + _ONE] <= place:
-            rarely()
-            found += _ONE
-        mean_gap = mean_gaps[found]
-        now = edges[found] + (place - sums[found]) * mean_gap
-        # Within a slot, the product keeps the digits of a short gap that the difference loses.
-        product, difference = amount * mean_gap, max(now - time, 0.0)
-        gap = product if abs(product - difference) < rounding else difference
-        if keep > 0.0:
-            kept = min(max(out[row, 0], 0.0), keep)
-            owed = late + kept * per_load
-            late = max(owed - 0.5 * gap, 0.0)
-            gap = kept * per_load + max(gap - (owed - late), 0.0)
-        if tick > 0.0:
-            gap, ticks = _in_ticks(gap, ticks, tick, per_tick)
-        out[row, 0], visited[row], slot, time = gap, found, found, now
-    words[-1] = slot
-    reals[PLACE], reals[TIME], reals[TICKS] = place, time, ticks
-    if keep > 0.0:
-        reals[-1] = late
+            reals[TICKS] -= np.floor(reals[TICKS])
+        begin = row
+        while True:
+            slot = np.uint64(guide[np.uint64(np.int64(place * per_cell))])
+            slot += np.uint64(sums[slot + _ONE] <= place)
+            while sums[slot + _ONE] <= place:
+                slot += _ONE
+            visited[row], gaps[row], amounts[row] = slot, place, amount
+            row += _ONE
+            if row == rows:
+                break
+            amount = max(out[row, 0] - keep, 0.0) * pace
+            place += amount
+            if place >= limit:
+                break
+        own = gaps[begin:row]
+        time = _fill_gaps((edges, sums, mean_gaps), visited[begin:], amounts[begin:], time, own)
+        _finish_gaps(own, keep, per_load, tick, reals, out[begin:row])
+    words[-1], reals[PLACE], reals[TIME] = slot, place, time
     return len(out)
 
 
@@ -266,9 +297,11 @@ def map_values(
 ) -> None:
     """`parts` has each slot's first line, and a line is a point's input, its output and a slope."""
     per_step, at = 1.0 / step, np.uint64(column)
+    found = np.empty(len(out), np.uint32)
     for row in range(len(out)):
-        value = out[row, at]
-        line = np.uint64(3 * (parts[visited[row]] + _count_up_to(bends, 0, floors, value)))
+        found[row] = 3 * (parts[visited[row]] + _count_up_to(bends, 0, floors, out[row, at]))
+    for row in range(len(out)):
+        value, line = out[row, at], np.uint64(found[row])
         value = lines[line + _ONE] + lines[line + _ONE + _ONE] * (value - lines[line])
         out[row, at] = np.rint(value * per_step) * step if step > 0.0 else value
 
