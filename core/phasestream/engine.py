@@ -9,6 +9,8 @@ import numpy as np
 
 from phasestream.arrays import Floats, Words
 
+FAR = 1e200  # bounds a checkpoint's reals that have no natural limit, so that sums stay finite
+
 
 class State(NamedTuple):
     """All that a sampler remembers. Engines change both arrays in place."""

@@ -12,13 +12,13 @@ from phasestream.clock.by_time import Follower
 from phasestream.clock.levels import MOST_LEVELS, Levels
 from phasestream.clock.profile import Profile, repetitions
 from phasestream.clock.source import Source
-from phasestream.engine import Engine, Layout, State, WrappingEngine, joined
+from phasestream.engine import FAR, Engine, Layout, State, WrappingEngine, joined
 from phasestream.kernels.random import fill_normals
 
 _MEAN_BITS = 32  # of the inner mean gap, so that its last digits on a platform decide no value
 _KEPT_BITS = 20  # of its share that keeps its length, which rests on a quadrature
 _BLOCK_VALUES = 2**16  # the passes over a block find it in the cache
-_MOST_SCORE, _FAR = 9.0, 1e200  # bounds on a checkpoint's reals
+_MOST_SCORE = 9.0  # of a level in a checkpoint
 _CELLS_PER_SLOT, _MOST_CELLS = 4, 2**17  # of the guide
 
 
@@ -85,7 +85,7 @@ class ClockEngine(WrappingEngine):
             self.inner[0], self._mean_gap, self._keep, inner_keys, words
         )
         edges, time, reals = self._profile.edges, self._start, np.zeros(self._layouts[0].reals)
-        reals[kernels.REALS : self._following : 2] = _FAR  # no value came before
+        reals[kernels.REALS : self._following : 2] = FAR  # no value came before
         if time >= edges[-1]:  # only a schedule that holds its last rate can start so late
             time = edges[-2] + (time - edges[-2]) % (edges[-1] - edges[-2])
         slot = int(self._profile.slots_at(time))
@@ -119,12 +119,12 @@ class ClockEngine(WrappingEngine):
         slack = np.array([1e-9 * profile.events, 1e-9 * profile.length, 0, 0, 0])
         least = [profile.cumulative[slot], profile.edges[slot], -_MOST_SCORE, 0, 0] - slack
         most = slack + np.array(
-            [profile.cumulative[slot + 1], profile.length, _MOST_SCORE, _FAR, _FAR]
+            [profile.cumulative[slot + 1], profile.length, _MOST_SCORE, FAR, FAR]
         )
         own, places = state.reals[: kernels.REALS], state.reals[kernels.REALS + 1 :: 2]
         inside = ((least <= own) & (own <= most)).all() and ((places >= 0) & (places < 1)).all()
         late = state.reals[self._following :]
-        return bool(inside and own[kernels.PLACE] >= 0 and ((late >= 0) & (late <= _FAR)).all())
+        return bool(inside and own[kernels.PLACE] >= 0 and ((late >= 0) & (late <= FAR)).all())
 
 
 class _Tables:

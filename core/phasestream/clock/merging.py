@@ -7,12 +7,11 @@ import numpy as np
 
 from phasestream.arrays import Floats, Words
 from phasestream.clock import kernels
-from phasestream.engine import Engine, Layout, State, WrappingEngine, joined
+from phasestream.engine import FAR, Engine, Layout, State, WrappingEngine, joined
 
 _BLOCK_VALUES = 2**16  # drawn ahead from each engine, at most
 # Each draws this share of the rows that it will probably give, and some more. Few are then unused.
 _DRAWN, _SPARE_ROWS = 0.85, 128
-_FAR = 1e200  # bounds a checkpoint's reals
 
 
 class MergingEngine(WrappingEngine):
@@ -73,5 +72,5 @@ class MergingEngine(WrappingEngine):
         return max(rows, 1)
 
     def _in_bounds(self, state: State) -> bool:
-        inside = (state.reals >= 0) & (state.reals <= _FAR)
+        inside = (state.reals >= 0) & (state.reals <= FAR)
         return bool(inside.all() and state.words[0] < len(self.inner))

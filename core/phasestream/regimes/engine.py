@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from phasestream.arrays import Floats, Integers, Words
-from phasestream.engine import Engine, Layout, State
+from phasestream.engine import FAR, Engine, Layout, State
 from phasestream.gaussian.column import Column
 from phasestream.gaussian.engine import column_tables
 from phasestream.markovian.chains import normalized
@@ -16,7 +16,6 @@ from phasestream.regimes.occupancy import Occupancy, bin_scores
 from phasestream.regimes.parts import HiddenChain, RegimeColumn, SlowChain
 
 _SCORE_BOUND = 9.0  # scores beyond it have the probability 2e-19
-_FAR = 1e200  # bounds a checkpoint's real
 
 
 class RegimeEngine(Engine):
@@ -35,7 +34,7 @@ class RegimeEngine(Engine):
     ) -> None:
         self.columns = len(columns)
         self.layout = Layout(1 + 2 * len(columns) + len(chains), 2 + len(chains), int(gap_to_next))
-        self._least = 0.0 if columns[0].marginal.from_normal(-_SCORE_BOUND) >= 0 else -_FAR
+        self._least = 0.0 if columns[0].marginal.from_normal(-_SCORE_BOUND) >= 0 else -FAR
         self._counters = 4 * self.layout.bit_generators
         self._slow = (
             *_alias_tables([np.vstack([normalized(slow.transitions), occupancy.slow])]),
@@ -94,7 +93,7 @@ class RegimeEngine(Engine):
             kernels.delay_first(state.reals, out)
 
     def _in_bounds(self, state: State) -> bool:
-        gaps = (self._least <= state.reals) & (state.reals <= _FAR)
+        gaps = (self._least <= state.reals) & (state.reals <= FAR)
         return bool((state.words[self._counters :] <= self._bounds).all() and gaps.all())
 
 

@@ -179,7 +179,7 @@ class RegimeModel(Model):
     def _examples(cls) -> Iterator[Model]:
         column = RegimeColumn("gap", Exponential(1), [[9, 1], [1, 3]])
         chain = HiddenChain([[3, 1], [1, 3]], [[1, 1], [1, 4]])
-        yield cls([column], chain, SlowChain([[2, 1], [1, 2]], block=4))
+        yield cls([column], chain, SlowChain([[2, 1], [1, 2]], block=4), gap_to_next=True)
 
     def _details(self) -> Document:
         occupancy, slow = self._occupancy, self._slow
