@@ -1,6 +1,5 @@
 """Spreads batches over rows. A change here changes streams."""
 
-from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -39,7 +38,7 @@ class BatchEngine(WrappingEngine):
     def __init__(self, events: Engine, rows: Engine | None, mean: float, largest: float) -> None:
         inner = [events] if rows is None else [events, rows]
         super().__init__(1 + (rows.columns if rows else 0), Layout(1, 1), inner)
-        self._mean, self._bound = mean, min(largest, _MOST_TRIALS * mean)
+        self.mean_size, self._bound = mean, min(largest, _MOST_TRIALS * mean)
 
     def start(self, keys: Words) -> State:
         """A stream begins at a row, not at a batch, so its first batch is chosen in proportion to
@@ -61,21 +60,16 @@ class BatchEngine(WrappingEngine):
         rest = (engine.start(key) for engine, key in zip(self.inner[1:], others, strict=True))
         return joined(mine, after if place else before, *rest)
 
-    def start_before_a_batch(
-        self, keys: Words, events_start: Callable[[Engine, float, Words], tuple[State, float]]
-    ) -> tuple[State, float]:
-        """`events_start` is given the engine of the batches, their mean size and its keys. It
-        returns their state and a number, which is passed on.
-        """
-        own, event_keys, *others = self.split_keys(keys)
-        events, number = events_start(self.inner[0], self._mean, event_keys)
+    def start_before_a_batch(self, keys: Words, events: State) -> State:
+        """With the batches in this state. Their own part of `keys` is not used."""
+        own, _, *others = self.split_keys(keys)
         rest = (engine.start(key) for engine, key in zip(self.inner[1:], others, strict=True))
-        return joined(State(np.append(own, np.uint64(0)), np.zeros(0)), events, *rest), number
+        return joined(State(np.append(own, np.uint64(0)), np.zeros(0)), events, *rest)
 
     def fill(self, state: State, out: Floats) -> int:
         own, events, *others = self.split(state)
         left = int(own.words[4])
-        batches = rows_covering(self.inner[0], events, 1, len(out) - left, self._mean)
+        batches = rows_covering(self.inner[0], events, 1, len(out) - left, self.mean_size)
         firsts = left + np.append(0, np.cumsum(batches[:, 1].clip(1, LARGEST_SIZE), dtype=np.int64))
         out[:, 0] = 0
         out[firsts[:-1], 0] = batches[:, 0]

@@ -28,11 +28,9 @@ def state_at_arbitrary_time(
     proportion to their lengths. Many runs see slow modes that one long run would not.
     """
     if isinstance(engine, BatchEngine):  # no time passes within a batch
-
-        def of_batches(events: Engine, size: float, keys: Words) -> tuple[State, float]:
-            return state_at_arbitrary_time(events, mean_gap * size, keep, keys, own)
-
-        return engine.start_before_a_batch(keys, of_batches)
+        between, event_keys = mean_gap * engine.mean_size, engine.split_keys(keys)[1]
+        events, elapsed = state_at_arbitrary_time(engine.inner[0], between, keep, event_keys, own)
+        return engine.start_before_a_batch(keys, events), elapsed
     if not keep and (exact := engine.start_between_events(keys)) is not None:
         return exact, 0.0
     word, rows = np.empty(1, np.uint64), np.empty((_RUN_ROWS, engine.columns))

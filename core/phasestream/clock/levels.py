@@ -1,8 +1,9 @@
 """Busy days and quiet days: a random factor on a clock's rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from phasestream.arrays import checked_number, set_fields
+from phasestream.clock.profile import checked_length, repetitions
 from phasestream.durations import Time
 from phasestream.errors import ModelError
 
@@ -28,3 +29,16 @@ class Levels:
             if not 0 <= value <= most:
                 raise ModelError(f"{name} must be between 0 and {most:g}, not {value:g}")
             set_fields(self, **{name: value})
+
+
+def checked_levels(
+    levels: Levels | None, length: float, unit: str, *, repeats: bool
+) -> Levels | None:
+    """With `every` as a number, for a clock of this length."""
+    if levels is None:
+        return None
+    if not isinstance(levels, Levels):
+        raise ModelError(f"it must be a Levels object, not {levels!r}")
+    every = length if levels.every is None else checked_length(levels.every, unit, "every")
+    repetitions(every, length, MOST_LEVELS, repeats=repeats)
+    return replace(levels, every=every)

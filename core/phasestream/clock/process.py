@@ -13,7 +13,7 @@ from phasestream.arrays import Floats, checked_array, checked_count, checked_lag
 from phasestream.clock import file_form, timetable
 from phasestream.clock.by_time import ByTime
 from phasestream.clock.engine import ClockEngine
-from phasestream.clock.levels import MOST_LEVELS, Levels
+from phasestream.clock.levels import Levels, checked_levels
 from phasestream.clock.merging import MergingEngine
 from phasestream.clock.profile import (
     Profile,
@@ -21,14 +21,14 @@ from phasestream.clock.profile import (
     checked_length,
     checked_profile,
     checked_rates,
+    checked_span,
     checked_times,
     equal_times,
     profile_of,
-    repetitions,
 )
-from phasestream.clock.ripple import Ripple, rippled
+from phasestream.clock.ripple import Ripple, checked_ripple, rippled
 from phasestream.clock.shifts import Shift, checked_spans, shared_out, spans_text
-from phasestream.clock.source import Source, index_of
+from phasestream.clock.source import Source, checked_inner, index_of, mixed_categories
 from phasestream.column import PlainColumn
 from phasestream.documents import Document, Place
 from phasestream.durations import DAY, Time, clock_text, duration_text, seconds_in, time_of_period
@@ -38,7 +38,6 @@ from phasestream.estimates import sample_correlations, sample_marginal
 from phasestream.gaussian.process import GaussianModel
 from phasestream.limits import ModelLimits, Size
 from phasestream.marginals.discrete import Categorical
-from phasestream.marginals.marginal import Marginal
 from phasestream.marginals.parametric import Exponential
 from phasestream.model import Model, checked_notes
 from phasestream.sampler import checked_generator
@@ -114,18 +113,18 @@ class Clock(Model, _Derived):
         generator: int = 1,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
-        inner = _checked_inner(inner)
+        inner = checked_inner(inner)
         unit = (inner.columns[0].unit or "s") if unit is None else unit
         if not isinstance(unit, str):
             raise ModelError("unit must be text, such as 's'")
-        length, repeats = _checked_span(period, end, then, unit), period is not None
+        length, repeats = checked_span(period, end, then, unit), period is not None
         rates, per = checked_rates(rates), checked_length(1.0 if per is None else per, unit, "per")
         times = checked_times(times, len(rates), length, unit, "rates")
         with np.errstate(over="ignore", invalid="ignore"):
             profile = profile_of(times, rates / per, length, repeats=repeats)
             if ripple is not None:
                 with within("ripple"):
-                    ripple = _checked_ripple(ripple, unit, then)
+                    ripple = checked_ripple(ripple, unit, then)
                     profile = rippled(profile, ripple, repeats=repeats)
             profile = checked_profile(profile)
         set_fields(self, rates=rates, times=times, then=then, inner=inner, per=per, unit=unit)
@@ -136,19 +135,13 @@ class Clock(Model, _Derived):
             self, start=self.start_time(times[0] * (not repeats) if start is None else start)
         )
         with within("levels"):
-            set_fields(self, levels=self._checked_levels(levels), fit=checked_notes(fit))
+            set_fields(
+                self,
+                levels=checked_levels(levels, length, unit, repeats=repeats),
+                fit=checked_notes(fit),
+            )
         self._set_sources(follow, shifts)
         set_fields(self, keep_below=None if keep_below is None else self._checked_keep(keep_below))
-
-    def _checked_levels(self, levels: Levels | None) -> Levels | None:
-        if levels is None:
-            return None
-        if not isinstance(levels, Levels):
-            raise ModelError(f"it must be a Levels object, not {levels!r}")
-        length = self._profile.length
-        every = length if levels.every is None else checked_length(levels.every, self.unit, "every")
-        repetitions(every, length, MOST_LEVELS, repeats=self.period is not None)
-        return replace(levels, every=every)
 
     def _set_sources(self, follow: Sequence[ByTime], shifts: Sequence[Shift]) -> None:
         if not isinstance(shifts, Sequence) or not all(isinstance(one, Shift) for one in shifts):
@@ -159,7 +152,7 @@ class Clock(Model, _Derived):
         for number, one in enumerate(shifts, 1):
             with within(f"shift {number}"):
                 spans = checked_spans(one.spans, self._profile.length, self.unit, repeats=repeats)
-                checked.append(Shift(spans, _checked_inner(one.inner), one.follow))
+                checked.append(Shift(spans, checked_inner(one.inner), one.follow))
         outside, *profiles = shared_out(self._profile, [one.spans for one in checked])
         sources = [Source(self.inner, follow, outside, columns, self.unit, repeats=repeats)]
         for i, (one, rate) in enumerate(zip(checked, profiles, strict=True)):
@@ -256,18 +249,13 @@ class Clock(Model, _Derived):
             if not self.shifts and index not in self._sources[0].followers:
                 continue
             discrete = all(source.is_discrete(index) for source, _ in self._active)
-            marginal = self._categories(index) if discrete else sample_marginal(rows[:, index])
+            marginal = (
+                mixed_categories(self._active, index, column.labels)
+                if discrete
+                else sample_marginal(rows[:, index])
+            )
             columns[index] = PlainColumn(column.name, marginal, column.unit)
         return tuple(columns)
-
-    def _categories(self, index: int) -> Marginal:
-        parts = [
-            (x, share * w) for one, share in self._active for x, w in one.weighted_values(index)
-        ]
-        values, weights = map(np.concatenate, zip(*parts, strict=True))
-        values, places = np.unique(values, return_inverse=True)
-        labels = self.inner.columns[index].labels or None
-        return Categorical(np.bincount(places, weights), values, labels)
 
     def _simulated_rows(self) -> Floats:
         """Whole periods of a fixed stream, in which a schedule repeats."""
@@ -379,36 +367,3 @@ class Clock(Model, _Derived):
             yield from (f"    {one.column} follows the time" for one in shift.follow)
         yield "  the statistics above are over all events, so they include the effect of the clock"
         yield from timetable.table_lines(summary["timetable"], unit)
-
-
-def _checked_inner(inner: Model | None) -> Model:
-    if inner is None:
-        return GaussianModel([PlainColumn("gap", Exponential(1.0))])
-    if not isinstance(inner, Model) or not inner.stationary:
-        raise ModelError("inner must be a stationary model; one clock cannot hold another")
-    gap = inner.columns[0]
-    if gap.labels or not 1e-100 < inner.means[0] < 1e100 or gap.marginal.cdf(-1e-300) > 1e-9:
-        raise ModelError(
-            f"the inner model's first column, {gap.name}, must be a gap: a number that is never "
-            "negative, with a mean above 0"
-        )
-    return inner
-
-
-def _checked_ripple(ripple: Ripple, unit: str, then: str | None) -> Ripple:
-    if not isinstance(ripple, Ripple):
-        raise ModelError(f"it must be a Ripple object, not {ripple!r}")
-    if then == "hold":
-        raise ModelError("a schedule that holds its last rate can have none")
-    return replace(ripple, every=checked_length(ripple.every, unit, "every"))
-
-
-def _checked_span(period: Time | None, end: Time | None, then: str | None, unit: str) -> float:
-    if period is not None and end is None and then is None:
-        return checked_length(period, unit, "period")
-    if period is None and end is not None and then in ("hold", "stop"):
-        return checked_length(end, unit, "end", may_be_a_time=True)
-    raise ModelError(
-        "a clock needs either a period, after which it repeats, or an end and what happens then: "
-        "'hold' (the last rate) or 'stop'"
-    )

@@ -121,3 +121,14 @@ def repetitions(every: float, length: float, most: int, *, repeats: bool) -> Flo
     if repeats and abs(count - round(count)) > 1e-9 * count:
         raise ModelError(f"every must divide the period, but fits {count:g} times into it")
     return np.arange(math.ceil(count * (1 - 1e-9)), dtype=np.float64) * every
+
+
+def checked_span(period: Time | None, end: Time | None, then: str | None, unit: str) -> float:
+    if period is not None and end is None and then is None:
+        return checked_length(period, unit, "period")
+    if period is None and end is not None and then in ("hold", "stop"):
+        return checked_length(end, unit, "end", may_be_a_time=True)
+    raise ModelError(
+        "a clock needs either a period, after which it repeats, or an end and what happens then: "
+        "'hold' (the last rate) or 'stop'"
+    )

@@ -1,13 +1,14 @@
 """A short pattern that repeats within a clock's rates, such as stamps heaped on round minutes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phasestream.arrays import set_fields
-from phasestream.clock.profile import Profile, checked_rates, repetitions
+from phasestream.clock.profile import Profile, checked_length, checked_rates, repetitions
 from phasestream.durations import Time
+from phasestream.errors import ModelError
 
 _MOST_CUTS = 2**16  # into which a ripple cuts a period
 
@@ -36,3 +37,11 @@ def rippled(profile: Profile, ripple: Ripple, *, repeats: bool) -> Profile:
     factors = factors / factors.max()
     mean = np.cumsum(factors)[-1] / len(factors)
     return Profile(cut.edges, cut.rates * (factors / mean)[parts])
+
+
+def checked_ripple(ripple: Ripple, unit: str, then: str | None) -> Ripple:
+    if not isinstance(ripple, Ripple):
+        raise ModelError(f"it must be a Ripple object, not {ripple!r}")
+    if then == "hold":
+        raise ModelError("a schedule that holds its last rate can have none")
+    return replace(ripple, every=checked_length(ripple.every, unit, "every"))

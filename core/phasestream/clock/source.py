@@ -10,7 +10,9 @@ from phasestream.clock.by_time import ByTime, Follower, quadrature
 from phasestream.clock.profile import Profile
 from phasestream.column import PlainColumn, label_codes
 from phasestream.errors import ModelError, within
+from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.discrete import Categorical
+from phasestream.marginals.parametric import Exponential
 from phasestream.model import Model
 
 _MOST_KEPT = 0.25  # of the time, for the parts of gaps that keep their length
@@ -55,9 +57,8 @@ class Source:
     def check_kept(self, below: float, *, holds: bool) -> None:
         rates, kept = self.profile.rates, self.mean_kept(below)
         mean_rate = self.profile.events / (np.diff(self.profile.edges) @ (rates > 0))
-        if (
-            share := kept * max(mean_rate, holds * rates[-1], 1 / self.inner.means[0])
-        ) > _MOST_KEPT:
+        share = kept * max(mean_rate, holds * rates[-1], 1 / self.inner.means[0])
+        if share > _MOST_KEPT:
             raise ModelError(
                 f"keep_below would keep {share:.0%} of the time, and may keep {_MOST_KEPT:.0%}; "
                 "lower it"
@@ -137,3 +138,27 @@ def _codes(own: Sequence[PlainColumn], wanted: Sequence[PlainColumn]) -> dict[in
         if column.labels != other.labels:
             codes[index] = label_codes(column.labels, other.labels)
     return codes
+
+
+def checked_inner(inner: Model | None) -> Model:
+    if inner is None:
+        return GaussianModel([PlainColumn("gap", Exponential(1.0))])
+    if not isinstance(inner, Model) or not inner.stationary:
+        raise ModelError("inner must be a stationary model; one clock cannot hold another")
+    gap = inner.columns[0]
+    if gap.labels or not 1e-100 < inner.means[0] < 1e100 or gap.marginal.cdf(-1e-300) > 1e-9:
+        raise ModelError(
+            f"the inner model's first column, {gap.name}, must be a gap: a number that is never "
+            "negative, with a mean above 0"
+        )
+    return inner
+
+
+def mixed_categories(
+    sources: Sequence[tuple[Source, float]], index: int, labels: tuple[str, ...]
+) -> Categorical:
+    """The marginal of a column that is discrete in all sources, each with its share of events."""
+    parts = [(x, share * w) for one, share in sources for x, w in one.weighted_values(index)]
+    values, weights = map(np.concatenate, zip(*parts, strict=True))
+    values, places = np.unique(values, return_inverse=True)
+    return Categorical(np.bincount(places, weights), values, labels or None)
