@@ -9,6 +9,7 @@ from phasestream.errors import ModelError
 Time = float | str  # a number in the gap's unit, or text
 
 HOUR, DAY, WEEK = 3600.0, 86400.0, 604800.0  # in seconds
+EPOCH = 3 * DAY  # 1970-01-01, a Thursday, counted from the Monday before it
 WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 _SPELLINGS = {
     1e-9: "ns nanosecond nanoseconds",

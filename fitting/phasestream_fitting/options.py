@@ -176,7 +176,7 @@ class FitOptions:
         if not isinstance(kind, str) or kind not in KINDS:
             raise FitError(f"--kind must be {listed(list(KINDS))}, not {kind!r}")
         typed: dict[str, Any] = {}
-        for option in fields(cls)[1:-1]:
+        for option in fields(cls)[1:]:
             if (value := given.get(option.name)) is not None:
                 _check_applies(option.name, kind)
                 check, by_column = get_args(option.type)[1], option.default is _NOT_GIVEN
@@ -196,7 +196,7 @@ class FitOptions:
         """The options that were given, as a model file keeps them."""
         return {
             option.name: _recorded(value)
-            for option in fields(self)[1:-1]
+            for option in fields(self)[1:]
             if (value := getattr(self, option.name)) != option.default
         }
 

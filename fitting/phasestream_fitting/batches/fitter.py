@@ -1,7 +1,8 @@
 """Wraps the fit of any kind, for a trace in which events share stamps."""
 
 from dataclasses import replace
-from itertools import count, product
+from itertools import count, islice, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,12 @@ _CLOSE = 0.02  # a queue distance that is not worth another fit
 _SIZES_MATTER = 0.02  # the share of events in batches of the wrong size, beyond chance
 
 
+class _Judged(NamedTuple):
+    result: FitResult
+    timing: Score
+    size_error: float
+
+
 def fit_with_ties(inner: Fit, trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
     """The kinds that choose for themselves take batches unless gaps of zero come clearly closer."""
     if options.spread and options.batches:
@@ -34,7 +41,7 @@ def fit_with_ties(inner: Fit, trace: Trace, options: FitOptions, progress: Progr
         asked = "--spread" if options.spread else "--batches"
         raise FitError(f"{asked} needs the times of events; pass --time or --gaps")
     if options.batches:
-        return _batched(inner, Scorer(trace), options, progress)
+        return _batched(inner, Scorer(trace), options, progress).result
     if options.spread and ties.tie_share(trace):
         width = ties.resolution(trace.values[:, 0])
         result = inner(ties.spread_out(trace, width), options, progress)
@@ -50,9 +57,9 @@ def fit_with_ties(inner: Fit, trace: Trace, options: FitOptions, progress: Progr
         size_error = _size_error(trace, runs)
         if share >= _MOSTLY or size_error > _SIZES_MATTER:
             batched = _batched(inner, scorer, options, progress)
-            total = _total(batched.model, streams(batched.model, scorer.simulated_rows), scorer)
-            if is_about_as_good(total, _total(plain.model, runs, scorer)):
-                return batched
+            unbatched = _Judged(plain, scorer.timing(plain.model, runs), size_error)
+            if is_about_as_good(_total(batched, scorer), _total(unbatched, scorer)):
+                return batched.result
     reading = "taken as gaps of zero; pass --batches to draw whole batches"
     return _noted(plain, trace, f"{reading}, or --spread if the stamps are only rounded")
 
@@ -62,12 +69,12 @@ def _noted(result: FitResult, trace: Trace, reading: str) -> FitResult:
     return replace(result, notes=(note, *result.notes))
 
 
-def _total(model: Model, runs: Runs, scorer: Scorer) -> float:
-    timing, trace = scorer.timing(model, runs), scorer.trace
+def _total(judged: _Judged, scorer: Scorer) -> float:
+    model, trace = judged.result.model, scorer.trace
     for i, column in enumerate(model.columns):
         trace = trace.recoded(i, column.labels) if column.labels != trace.labels[i] else trace
-    score = (scorer if trace is scorer.trace else Scorer(trace)).completed(timing, model)
-    return score.total + _size_error(scorer.trace, runs)
+    score = (scorer if trace is scorer.trace else Scorer(trace)).completed(judged.timing, model)
+    return score.total + judged.size_error
 
 
 def _size_error(trace: Trace, runs: Runs) -> float:
@@ -79,7 +86,7 @@ def _size_error(trace: Trace, runs: Runs) -> float:
     return max(float(np.abs(shares[0] - shares[1]).max() - np.linalg.norm(own) / own.sum()), 0.0)
 
 
-def _batched(inner: Fit, scorer: Scorer, options: FitOptions, progress: Progress) -> FitResult:
+def _batched(inner: Fit, scorer: Scorer, options: FitOptions, progress: Progress) -> _Judged:
     trace, kind = scorer.trace, KINDS[options.kind]
     size = next(name for n in count() if (name := "batch_size" + "_" * n) not in trace.names)
     batches, own, sizes = ties.batch_trace(trace, size), for_columns(options, trace, [0]), None
@@ -95,32 +102,33 @@ def _batched(inner: Fit, scorer: Scorer, options: FitOptions, progress: Progress
     room = options.room // len(tasks)
     tasks = {name: (part, replace(own, room=room)) for name, (part, own) in tasks.items()}
 
-    def judged(parts: tuple[FitResult, ...]) -> tuple[Score, BatchModel, tuple[FitResult, ...]]:
+    def judged(parts: tuple[FitResult, ...]) -> _Judged:
         model = BatchModel(parts[0].model, parts[1].model if others else None, sizes=sizes)
-        return scorer.timing(model, streams(model, scorer.simulated_rows)), model, parts
+        named_parts = zip(tasks, parts, strict=True)
+        result = FitResult(
+            model,
+            tuple(f"{name}: {note}" for name, part in named_parts for note in part.notes),
+            tuple(warning for part in parts for warning in part.warnings),
+            all(part.converged for part in parts),
+        )
+        reading = f"drawn as batches of {model.mean_size:.3g} events on average"
+        result = _noted(result, trace, f"{reading}; pass --spread if the stamps are only rounded")
+        runs = streams(model, scorer.simulated_rows)
+        return _Judged(result, scorer.timing(model, runs), _size_error(trace, runs))
 
     progress("fitting the batches")
-    timing, model, parts = judged(tuple(inner(*task, progress) for task in tasks.values()))
+    parts = tuple(inner(*task, progress) for task in tasks.values())
+    tried = [judged(parts)]
     # The parts swing independently. Where the trace's swings cancel, short memory does better.
-    if others and options.kind == "auto" and not options.lags and timing.queues > _CLOSE:
+    if others and options.kind == "auto" and not options.lags and tried[0].timing.queues > _CLOSE:
         choices = [
             [one, inner(part, replace(own, lags=_SHORT_MEMORY), progress)]
             if _remembers(one.model) and max(part.group_lengths) > _SHORT_MEMORY
             else [one]
             for one, (part, own) in zip(parts, tasks.values(), strict=True)
         ]
-        timing, model, parts = min(
-            side_by_side(judged, product(*choices)), key=lambda x: x[0].total
-        )
-    named_parts = zip(tasks, parts, strict=True)
-    result = FitResult(
-        model,
-        tuple(f"{name}: {note}" for name, part in named_parts for note in part.notes),
-        tuple(warning for part in parts for warning in part.warnings),
-        all(part.converged for part in parts),
-    )
-    reading = f"drawn as batches of {model.mean_size:.3g} events on average"
-    return _noted(result, trace, f"{reading}; pass --spread if the stamps are only rounded")
+        tried += side_by_side(judged, islice(product(*choices), 1, None))
+    return min(tried, key=lambda one: one.timing.total)
 
 
 def _remembers(model: Model) -> bool:

@@ -13,8 +13,9 @@ from scipy import special, stats
 from phasestream.arrays import Floats, Integers
 from phasestream.clock.by_time import ByTime
 from phasestream.column import label_codes
-from phasestream_fitting.clock.held_out import counted, held_out_gains
+from phasestream_fitting.clock.held_out import held_out_gains
 from phasestream_fitting.clock.stamps import folds_of
+from phasestream_fitting.contingency import tallies
 from phasestream_fitting.marginals.lattice import lattice_step
 
 _HOURS = 24
@@ -45,7 +46,7 @@ class _Parts(NamedTuple):
 
     def shares(self, bins: Integers, count: int) -> Floats:
         """Each part's shares of the bins, drawn towards the pooled ones."""
-        counts = counted([self.of_row, bins], (len(self.firsts), count))
+        counts = tallies([self.of_row, bins], (len(self.firsts), count))
         shares = counts + (self.shrinkage + 1e-9) * counts.sum(axis=0) / len(bins)
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
@@ -86,7 +87,7 @@ def followed(
     hourly, every = by_hour.shares(fine, len(knots)), day * len(daily)
     starts = np.add.outer(day * np.arange(len(daily)), by_hour.firsts * day / _HOURS).ravel()
     parts = days % len(daily) * len(hourly) + by_hour.of_row
-    counts = counted([parts, fine], (len(starts), len(knots)))
+    counts = tallies([parts, fine], (len(starts), len(knots)))
     shares = _balanced(daily, hourly, counts)
     # Ranks are shares of the rows. Between knots, a part's rank is linear in the pooled one.
     pooled = np.append(0.0, np.cumsum(counts.sum(axis=0))) / len(values)
@@ -128,7 +129,7 @@ def _chosen_parts(
     bins: Integers, cells: Integers, count: int, folds: Integers, least: tuple[float, float]
 ) -> _Parts | None:
     """The best way to join `count` cells, the hours or the days, if it beats joining all."""
-    unseen = counted([folds, cells, bins], (folds.max() + 1, count, bins.max() + 1))
+    unseen = tallies([folds, cells, bins], (folds.max() + 1, count, bins.max() + 1))
     unseen = unseen[unseen.any(axis=(1, 2))]
     if len(unseen) < 2:
         return None

@@ -2,16 +2,9 @@
 
 import numpy as np
 
-from phasestream.arrays import Floats, Integers
+from phasestream.arrays import Floats
 
 _SHRINKAGES = (2.0, 8.0, 32.0, 128.0, 512.0, 2048.0)  # rows of the whole column, added to each part
-
-
-def counted(indices: list[Integers], shape: tuple[int, ...] = ()) -> Floats:
-    """How often each combination of the indices occurs."""
-    shape = shape or tuple(int(one.max()) + 1 for one in indices)
-    cells = np.ravel_multi_index(indices, shape)
-    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(np.float64)
 
 
 def held_out_gains(unseen: Floats) -> tuple[Floats, float]:

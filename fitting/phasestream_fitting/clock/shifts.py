@@ -12,9 +12,10 @@ from scipy import stats
 
 from phasestream.arrays import Floats, Integers
 from phasestream_fitting.clock.cycles import Cycle
-from phasestream_fitting.clock.held_out import counted, held_out_gains
+from phasestream_fitting.clock.held_out import held_out_gains
 from phasestream_fitting.clock.stamps import folds_of
 from phasestream_fitting.clock.time_change import TimeChange, delays
+from phasestream_fitting.contingency import tallies
 
 MOST_SHIFTS = 3
 _HOURS = 24  # into which a day, or another period, is cut
@@ -99,7 +100,7 @@ def keep_and_rota(change: TimeChange, cycle: Cycle, most: int) -> tuple[float, R
         """What the class of the hour tells about a held-out inner gap, per row."""
         gaps = change.inner_gaps(keep)
         bins = np.unique(np.quantile(gaps, np.arange(1, _BINS) / _BINS)).searchsorted(gaps)
-        table = counted([folds, owners, bins])
+        table = tallies([folds, owners, bins], (folds.max() + 1, classes.count, bins.max() + 1))
         return held_out_gains(table[table.any(axis=(1, 2))])[0] / len(gaps)
 
     if classes.count == 1 or len(np.unique(folds)) < 3:

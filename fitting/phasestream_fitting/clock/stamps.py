@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
-from phasestream.durations import DAY
+from phasestream.durations import DAY, EPOCH
 from phasestream_fitting.marginals.lattice import lattice_step
 from phasestream_fitting.trace import Trace
 
 SLOTS = 288  # of a day or another period: five minutes
 _FOLDS = 8  # shares no factor with 7, so each weekday is held out in turn
-_MONDAY = 3 * DAY  # dates count from a Thursday
 _FINEST_TICK = 1e-6  # of the mean gap; a finer resolution is as good as none
 
 
@@ -30,7 +29,7 @@ class Stamps:
     @classmethod
     def of(cls, trace: Trace) -> "Stamps":
         gaps, scale = trace.values[:, 0], trace.seconds_per_unit
-        times = (trace.local_times() + _MONDAY * (trace.timeline.origin == "date")) / (scale or 1)
+        times = (trace.local_times() + EPOCH * (trace.timeline.origin == "date")) / (scale or 1)
         jumps = [row for row, _ in trace.timeline.jumps if row < len(gaps)]
         firsts = np.unique([0, *np.cumsum(trace.group_lengths[:-1]), *jumps]).astype(np.int64)
         tick = lattice_step(gaps)

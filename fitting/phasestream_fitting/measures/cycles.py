@@ -9,14 +9,13 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.clock.process import Clock
-from phasestream.durations import DAY, WEEK, seconds_in
+from phasestream.durations import DAY, EPOCH, WEEK, seconds_in
 from phasestream.model import Model
 from phasestream_fitting.measures.counts import arrival_times
 from phasestream_fitting.measures.measure import Measure, Reading
 from phasestream_fitting.trace import Trace
 
 PARTS = 168  # of a period: the hours of a week
-_EPOCH = 3 * DAY  # 1970-01-01, from the Monday before it
 
 
 class Cycle(NamedTuple):
@@ -33,7 +32,7 @@ def group_starts(trace: Trace) -> Floats:
 
 
 def _clock_times(trace: Trace, local_times: Floats) -> Floats:
-    shift = _EPOCH if trace.timeline.origin == "date" else 0.0
+    shift = EPOCH if trace.timeline.origin == "date" else 0.0
     return (local_times + shift) / (trace.seconds_per_unit or 1.0)
 
 

@@ -91,15 +91,13 @@ class Scorer:
 
     def within_chance(self, model: Model, score: Score) -> bool:
         """Whether no measure that the score holds proves that the trace is not from this model."""
-        found = self._beside_own_samples(model, score)
-        return bool(found) and not any(one.beyond_chance for one in found)
+        return _proves_nothing(self._beside_own_samples(model, score))
 
     def is_typical(self, model: Model, score: Score) -> bool:
         """Whether the trace is, moreover, close, and about as close as the model's samples are."""
         found = self._beside_own_samples(model, score) if score.total <= _SMALL else []
         ratios = [one.value / (one.chance + 1e-9) for one in found if np.isfinite(one.chance)]
-        proven = any(one.beyond_chance for one in found)
-        return bool(found) and not proven and float(np.mean(ratios)) <= _TYPICAL
+        return _proves_nothing(found) and float(np.mean(ratios)) <= _TYPICAL
 
     def _beside_own_samples(self, model: Model, score: Score) -> list[Distance]:
         """Empty where the score is too high to be worth the simulations."""
@@ -129,6 +127,10 @@ class Scorer:
     def _correlation(self, model: Model) -> float:
         measure = self.yardstick.correlation
         return float(measure.apart(measure.of_model(model), measure.observed))
+
+
+def _proves_nothing(found: list[Distance]) -> bool:
+    return bool(found) and not any(one.beyond_chance for one in found)
 
 
 def _beside_the_trace(queues: Queues, runs: Runs) -> list[tuple[Floats, Floats]]:

@@ -8,9 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from phasestream.arrays import Integers
+from phasestream_fitting.contingency import tallies
 from phasestream_fitting.regimes.bins import Binned
 from phasestream_fitting.regimes.growth import Grown, grow
-from phasestream_fitting.regimes.hidden_markov import Observations, tallies
+from phasestream_fitting.regimes.hidden_markov import Observations
 from phasestream_fitting.result import Progress
 
 _MOST_COLUMNS = 6  # of one chain
@@ -93,7 +94,7 @@ def _ties(columns: Sequence[Binned]) -> dict[tuple[int, int], float]:
 
 
 def _information(first: Integers, second: Integers) -> float:
-    joint = tallies(first, second, (_COARSE_BINS, _COARSE_BINS)) / len(first)
+    joint = tallies([first, second], (_COARSE_BINS, _COARSE_BINS)) / len(first)
     apart = np.outer(joint.sum(axis=1), joint.sum(axis=0))
     found = joint[joint > 0] @ np.log(joint[joint > 0] / apart[joint > 0])
     return float(found) - (_COARSE_BINS - 1) ** 2 / (2 * len(first))  # less what chance gives

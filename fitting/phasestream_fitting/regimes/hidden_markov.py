@@ -104,9 +104,3 @@ def thinned(stretches: Integers, rows: int) -> Integers:
     """Stretches from all over, with about so many rows at most."""
     count = int(np.ceil(len(stretches) * min(rows / row_count(stretches), 1)))
     return stretches[np.arange(count) * len(stretches) // count]
-
-
-def tallies(first: Codes | Integers, second: Codes | Integers, shape: tuple[int, int]) -> Floats:
-    """How often each pair occurs."""
-    pairs = first.astype(np.intp) * shape[1] + second
-    return np.bincount(pairs.ravel(), minlength=shape[0] * shape[1]).reshape(shape).astype(float)

@@ -9,8 +9,8 @@ from scipy import signal
 from phasestream.arrays import Floats, Integers
 from phasestream.kernels.compiler import kernel
 from phasestream.regimes.parts import SlowChain
+from phasestream_fitting.contingency import tallies
 from phasestream_fitting.measures.queues import work_columns
-from phasestream_fitting.regimes.hidden_markov import tallies
 from phasestream_fitting.trace import Trace
 
 FEWEST_BLOCKS = 24
@@ -71,7 +71,7 @@ class Course:
             if len(firsts) <= min(most, _MOST_SLOW_STATES):
                 break
         # The end leads back to the start, so that the chain has the trace's shares exactly.
-        counts = tallies(states, np.roll(states, -1), (len(firsts), len(firsts)))
+        counts = tallies([states, np.roll(states, -1)], (len(firsts), len(firsts)))
         return cls(SlowChain(counts, scale.block, levels[firsts]), states)
 
     def row_levels(self, rows: int) -> Integers:

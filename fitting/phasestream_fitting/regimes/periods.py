@@ -5,7 +5,8 @@ from scipy import special
 
 from phasestream.arrays import Integers
 from phasestream.estimates import sample_correlations
-from phasestream_fitting.regimes.hidden_markov import Observations, Parameters, tallies
+from phasestream_fitting.contingency import tallies
+from phasestream_fitting.regimes.hidden_markov import Observations, Parameters
 
 _MOST_ROWS = 50_000
 _LEAST_PEAK = 0.05  # by which the correlation at the period stands above its neighbours
@@ -28,7 +29,7 @@ def cyclic_start(seen: Observations, stretches: Integers, most: int) -> Paramete
     # Multiples of the period peak too.
     period = 2 + int(np.argmax(heights >= heights.max() - 3 / np.sqrt(len(scores))))
     codes = seen.codes[stretches[0, 0] :][: _CYCLES * period]
-    counts = tallies(codes, np.arange(len(codes))[:, None] % period, (len(seen.shares), period))
+    counts = tallies([codes, np.arange(len(codes))[:, None] % period], (len(seen.shares), period))
     steps = np.roll(np.eye(period), 1, axis=1) + _SLIP / period**2
     emitted = counts + _CYCLES / 4 * seen.shares[:, None]
     return seen.normalized(Parameters(steps.astype(np.float32), emitted.astype(np.float32)))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
-from phasestream_fitting.regimes.hidden_markov import Observations, Parameters, rows_of, tallies
+from phasestream_fitting.contingency import tallies
+from phasestream_fitting.regimes.hidden_markov import Observations, Parameters, rows_of
 from phasestream_fitting.regimes.kernels import Codes
 
 _FEWEST_ROWS = 8  # that show a direction
@@ -25,8 +26,8 @@ def split_states(
     parents, second = np.append(np.arange(model.states), chosen), np.arange(model.states)
     second[chosen] = np.arange(model.states, states)
     finer = np.where(sides, second[path], path)
-    steps = tallies(finer[:-1], finer[1:], (states, states))
-    emitted = tallies(codes, finer[:, None], (len(seen.shares), states))
+    steps = tallies([finer[:-1], finer[1:]], (states, states))
+    emitted = tallies([codes, finer[:, None]], (len(seen.shares), states))
     fresh = seen.normalized(Parameters(steps.astype(np.float32), emitted.astype(np.float32)), 1)
     before = seen.normalized(
         Parameters(model.transitions[np.ix_(parents, parents)], model.emissions[:, parents])

@@ -15,8 +15,8 @@ from phasestream.column import PlainColumn
 from phasestream.markovian.chains import stationary
 from phasestream.regimes.parts import HiddenChain, RegimeColumn
 from phasestream.regimes.process import RegimeModel
+from phasestream_fitting.contingency import tallies
 from phasestream_fitting.regimes.bins import Binned
-from phasestream_fitting.regimes.hidden_markov import tallies
 from phasestream_fitting.regimes.kernels import Codes
 from phasestream_fitting.regimes.levels import Course
 
@@ -46,8 +46,8 @@ class Path:
         count, crossing = int(states.max()) + 1, np.isin(rows + 1, group_ends)
         after, shape = np.roll(states, -1), (count, count)
         weight = min(1, max(_MOST_CROSSINGS * len(rows), 1) / max(int(crossing.sum()), 1))
-        steps = tallies(states[~crossing], after[~crossing], shape)
-        steps += weight * tallies(states[crossing], after[crossing], shape)
+        steps = tallies([states[~crossing], after[~crossing]], shape)
+        steps += weight * tallies([states[crossing], after[crossing]], shape)
         return cls(columns, rows, states, steps)
 
 
@@ -87,11 +87,11 @@ def regime_model(
 
 def _by_level(levels: Integers, column: Binned, count: int) -> Floats:
     """[level, bin]: the number of rows."""
-    return tallies(levels, column.codes, (count, column.bins)) + _PRIOR * column.shares
+    return tallies([levels, column.codes], (count, column.bins)) + _PRIOR * column.shares
 
 
 def _corrections(wanted: Floats, levels: Integers, codes: Codes) -> Floats:
-    covered = tallies(levels, codes, (len(wanted), wanted.shape[1]))
+    covered = tallies([levels, codes], (len(wanted), wanted.shape[1]))
     return np.asarray((wanted / np.maximum(covered, 1))[levels, codes])
 
 
@@ -114,7 +114,7 @@ def _chain(steps: Floats, visits: Floats) -> HiddenChain:
 
 
 def _emissions(path: Path, column: Binned) -> Floats:
-    counts = tallies(path.states, column.codes[path.rows], (len(path.steps), column.bins))
+    counts = tallies([path.states, column.codes[path.rows]], (len(path.steps), column.bins))
     seen = np.flatnonzero(counts.any(axis=0))
     for missed in np.flatnonzero(~counts.any(axis=0)):  # goes with the nearest bin
         counts[counts[:, seen[np.abs(seen - missed).argmin()]].argmax(), missed] = 1

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
-from phasestream.durations import DAY, HOUR, seconds_in
+from phasestream.durations import DAY, EPOCH, HOUR, seconds_in
 from phasestream_fitting.reading.columns import Column
 from phasestream_fitting.reading.names import names_period, tally_in, weekday, words
 from phasestream_fitting.reading.table import quoted
@@ -22,7 +22,6 @@ from phasestream_fitting.tables.sheet import Sheet
 # What times count from: the calendar, some Monday, some midnight, or the table's own zero.
 Basis = Literal["date", "week", "day", "elapsed", "unitless"]
 
-_THURSDAY = 3 * DAY  # 1970-01-01
 _ENDS = {"end", "ends", "ending", "endpoint", "endpoints", "to", "until", "stop", "finish"}
 _FILLERS = {"of", "the", "start", "begin", "beginning", "from", "arrival", "number", "no", "time"}
 _ROLES = {
@@ -204,7 +203,7 @@ def _from_stamps(sheet: Sheet, column: Column) -> tuple[Basis, Floats]:
     seconds[rows] += 0 if placed.offsets is None else placed.offsets
     if placed.origin == "date":
         sheet.notes.extend(note for note in stamps.notes if note not in sheet.notes)
-        return "date", seconds + _THURSDAY
+        return "date", seconds + EPOCH
     if placed.origin == "time of day":
         return "day", seconds % DAY
     known = stamps.is_calendar or seconds_in(sheet.options.time_unit or stamps.unit)
@@ -226,7 +225,7 @@ def _from_calendar(sheet: Sheet, columns: dict[str, Column]) -> Times:
     valid = np.isin(year, range(1700, 2200)) & np.isin(month, range(1, 13))
     sheet.reject(~(valid & np.isin(day, range(1, 32))), "the year, month and day are no date")
     months = np.where(sheet.kept, 12 * (year - 1970) + month - 1, 0).astype("datetime64[M]")
-    return Times("date", (months.astype("datetime64[D]").astype(float) + day - 1) * DAY + _THURSDAY)
+    return Times("date", (months.astype("datetime64[D]").astype(float) + day - 1) * DAY + EPOCH)
 
 
 def _from_labels(sheet: Sheet, column: Column, is_alone: bool) -> Times:
