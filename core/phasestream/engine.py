@@ -1,5 +1,6 @@
 """What draws a model's rows: shared tables, and a small state beside them."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -124,6 +125,18 @@ class WrappingEngine(Engine):
         own, *others = self.split(state)
         inner = all(engine.accepts(part) for engine, part in zip(self.inner, others, strict=True))
         return inner and _fits(self._layouts[0], own) and self._in_bounds(own)
+
+
+class OverlayEngine(WrappingEngine):
+    """Passes a stream's load and start on to its first inner engine, which may be a clock's.
+
+    That engine's `fill` writes fewer rows than were asked for if its schedule ends.
+    """
+
+    def with_settings(self, load: float, start: float | None) -> Engine:
+        engine = copy.copy(self)
+        engine.inner = self.inner[0].with_settings(load, start), *self.inner[1:]
+        return engine
 
 
 def joined(*parts: State) -> State:

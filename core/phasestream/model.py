@@ -29,7 +29,7 @@ class Model(ABC):
 
     # Subclasses are frozen dataclasses that set these, and implement the abstract methods.
     kind: ClassVar[str]
-    stationary: ClassVar[bool] = True  # False for a clock, which no other model may wrap
+    stationary: ClassVar[bool] = True  # False for a clock, and for a model over one
     period: float | None = None  # after which a clock repeats, in the gap's unit
     columns: tuple[PlainColumn, ...]
     generator: int  # the generator version that streams use by default
@@ -121,6 +121,11 @@ class Model(ABC):
         return self._build_engine()
 
     @property
+    def clock(self) -> Any:
+        """The `Clock` that times the events: this model, one inside it, or None."""
+        return None if self.stationary else self
+
+    @property
     def ends(self) -> bool:
         """Whether streams come to an end."""
         return False
@@ -199,6 +204,34 @@ class Model(ABC):
         text = self.dumps()
         with atomic_write(path) as file:
             file.write(text.encode())
+
+
+class Overlay(Model):
+    """A wrapper that may hold a clock, as `inner` alone decides when events come.
+
+    Its engine extends `OverlayEngine`.
+    """
+
+    inner: Model
+
+    @property
+    def stationary(self) -> bool:  # type: ignore[override]
+        return self.inner.stationary
+
+    @property
+    def period(self) -> float | None:  # type: ignore[override]
+        return self.inner.period
+
+    @property
+    def clock(self) -> Any:
+        return self.inner.clock
+
+    @property
+    def ends(self) -> bool:
+        return self.inner.ends
+
+    def start_time(self, start: Time | None) -> float | None:
+        return self.inner.start_time(start)
 
 
 def checked_notes(fit: Mapping[str, Any] | None) -> dict[str, Any]:
