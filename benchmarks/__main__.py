@@ -11,7 +11,7 @@ def run(name: str) -> bool:
     print(f"[{name}]", flush=True)
     met = True
     for result in importlib.import_module(f"benchmarks.{name}").measure():
-        print(f"  {result}" + ("" if result.met else "  MISSED"), flush=True)
+        print(f"  {result}" + ("" if result.met else "  FAILED"), flush=True)
         met &= result.met
     return met
 

@@ -48,7 +48,7 @@ def _sampling() -> Iterator[Comparison | Figure]:
         require(np.allclose(below, [0.5, 0.99], atol=0.005), "both draw the MAP's marginal")
         require(abs(lag_one - model.correlations(1).item()) < 0.05, "both draw its correlation")
     work = "sample the papers' MAP(3)"
-    yield Comparison(work, "BuTools SamplesFromMAP", times[0], times[1], target=100, items=rows)
+    yield Comparison(work, "BuTools SamplesFromMAP", times[0], times[1], floor=100, items=rows)
 
     stiff = MarkovianArrivalProcess.mmpp([[-1e9, 1e9], [1e9, -1e9]], [0.5, 1.5])
     (seconds,) = best_seconds(lambda: stiff.sample(rows, seed=1))
@@ -66,7 +66,7 @@ def _fitting() -> Iterator[Comparison | Figure]:
     )
     work = "MAP EM, shapes 1,2,2, 20,000 rows"
     require(likelihood > theirs[0] - 2, "our log-likelihood is at least that of BuTools")
-    yield Comparison(work, "BuTools MAPFromTrace", seconds, peer_seconds, target=100)
+    yield Comparison(work, "BuTools MAPFromTrace", seconds, peer_seconds, floor=100)
     yield Figure(f"{work}, log-likelihood above that of BuTools", likelihood - theirs[0])
     yield from _beside_mapfit(work, gaps, seconds, likelihood)
 
@@ -95,4 +95,4 @@ def _beside_mapfit(
     require(done.returncode == 0, f"mapfit runs: {done.stderr}")
     peer_seconds, theirs = map(float, done.stdout.split()[-2:])
     require(likelihood > theirs - 2, "our log-likelihood is at least that of mapfit")
-    yield Comparison(work, "mapfit", seconds, peer_seconds, target=None)
+    yield Comparison(work, "mapfit", seconds, peer_seconds, floor=None)

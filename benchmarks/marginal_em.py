@@ -19,6 +19,6 @@ def measure() -> Iterator[Comparison | Figure]:
     (peer_seconds,) = best_seconds(lambda: theirs.append(PHFromTrace(gaps, 5)[-1]), repeats=1)
     require(abs(ours - theirs[0] * len(gaps)) < 2, "both reach the same log-likelihood")
     work = "5-phase hyper-Erlang on BC-pAug89"
-    yield Comparison(work, "BuTools PHFromTrace", seconds, peer_seconds, target=100)
+    yield Comparison(work, "BuTools PHFromTrace", seconds, peer_seconds, floor=100)
     (seconds,) = best_seconds(lambda: fit_hyper_erlang(gaps, 50), repeats=3)
     yield Figure("50-phase hyper-Erlang on BC-pAug89", seconds, "s")

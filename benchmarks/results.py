@@ -1,8 +1,13 @@
-"""What a benchmark reports, and how it takes a time."""
+"""What a benchmark reports, and how it takes a time.
+
+A line has a floor and may have an aim. The floor decides whether `make bench` passes: set it where
+a real regression crosses it and a noisy host does not, which for a ratio of times is about two
+thirds of the usual figure. The aim is what we want, and is only printed.
+"""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 
 @dataclass(frozen=True)
@@ -13,49 +18,72 @@ class Comparison:
     peer: str
     seconds: float
     peer_seconds: float
-    target: float | None  # the least acceptable peer_seconds / seconds
+    floor: float | None  # the least speed-up that passes
     items: int = 0  # rows or values in the work, to show the time for one
+    _: KW_ONLY
+    aim: float | None = None
+
+    @property
+    def speed_up(self) -> float:
+        return self.peer_seconds / self.seconds
 
     @property
     def met(self) -> bool:
-        return self.target is None or self.peer_seconds / self.seconds >= self.target
+        return self.floor is None or self.speed_up >= self.floor
 
     def __str__(self) -> str:
         scale, unit = (1e9 / self.items, "ns") if self.items else (1.0, "s")
-        target = "" if self.target is None else f" (target {self.target:.3g}x)"
+        reached = self.aim is None or self.speed_up >= self.aim
         return (
             f"{self.work}: {self.seconds * scale:.4g} {unit}; {self.peer}: "
-            f"{self.peer_seconds * scale:.4g} {unit}; "
-            f"{self.peer_seconds / self.seconds:.2f}x{target}"
-        )
+            f"{self.peer_seconds * scale:.4g} {unit}; {self.speed_up:.2f}x"
+        ) + _bounds({"floor": self.floor, "aim": self.aim}, reached)
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A measurement with no peer."""
+    """A measurement with no peer. Less is better, unless `at_least` is given."""
 
     what: str
     value: float
     unit: str = ""
     at_most: float | None = None
+    _: KW_ONLY
+    at_least: float | None = None
+    aim: float | None = None
 
     @property
     def met(self) -> bool:
-        return self.at_most is None or self.value <= self.at_most
+        return (self.at_most is None or self.value <= self.at_most) and (
+            self.at_least is None or self.value >= self.at_least
+        )
 
     def __str__(self) -> str:
-        limit = "" if self.at_most is None else f" (at most {self.at_most:g})"
-        return f"{self.what}: {self.value:.4g} {self.unit}".rstrip() + limit
+        reached = self.aim is None or (
+            self.value <= self.aim if self.at_least is None else self.value >= self.aim
+        )
+        bounds = {"at least": self.at_least, "at most": self.at_most, "aim": self.aim}
+        return f"{self.what}: {self.value:.4g} {self.unit}".rstrip() + _bounds(bounds, reached)
 
 
-def best_seconds(*works: Callable[[], object], repeats: int = 5) -> list[float]:
-    """The least wall time of each work. They take turns, so that noise hits all alike."""
+def _bounds(bounds: dict[str, float | None], reached: bool) -> str:
+    given = ", ".join(f"{name} {bound:.4g}" for name, bound in bounds.items() if bound is not None)
+    return f" ({given}{'' if reached else ': not reached'})" if given else ""
+
+
+def best_seconds(
+    *works: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
+    """The least time of each work. They take turns, so that noise hits all alike.
+
+    For work that stays on the calling thread, `clock=time.thread_time` leaves other processes out.
+    """
     best = [float("inf")] * len(works)
     for _ in range(repeats):
         for i, work in enumerate(works):
-            start = time.perf_counter()
+            start = clock()
             work()
-            best[i] = min(best[i], time.perf_counter() - start)
+            best[i] = min(best[i], clock() - start)
     return best
 
 
