@@ -26,6 +26,8 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add("--columns", metavar="COL,...", help="the other columns to take, in this order")
     add("--group-by", metavar="COL", help="treat the rows of each value as a trace of their own")
     add("--labels", metavar="COL,...", help="take these columns as categories, whatever they hold")
+    who = "a column of users, flows or objects; the model keeps who comes back; repeatable"
+    add("--identity", action="append", metavar="COL", help=who)
     add("--span", metavar="START,END", help="add a column, duration, from two columns of stamps")
 
     add = parser.add_argument_group("rows of the trace").add_argument
@@ -74,7 +76,7 @@ def trace_from_arguments(
     except TraceError as error:
         kept = [
             f"--{name}"
-            for name in ("time", "gaps", "columns", "where", "pattern", "fill", "span")
+            for name in ("time", "gaps", "columns", "where", "pattern", "fill", "span", "identity")
             if name in options and given[name] is None
         ]
         if not kept:

@@ -58,6 +58,8 @@ class Trace:
     sources: tuple[tuple[int, str], ...] = ()  # each column's number and name in the file
     timeline: Timeline = Timeline()
     warnings: tuple[str, ...] = ()  # why this reading may not be the one that the user wants
+    identities: tuple[str, ...] = ()  # the names of columns of codes, from 0 as they first appear
+    has_first_rows: bool = False  # groups are identities, and begin with their first event, gap 0
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=np.float64)
@@ -151,6 +153,7 @@ class Trace:
             tuple(self.labels[i] for i in columns),
             self.has_gaps and columns[0] == 0,
             self.group_lengths,
+            identities=tuple(self.names[i] for i in columns if self.names[i] in self.identities),
         )
 
     def column_index(self, reference: str | int) -> int:

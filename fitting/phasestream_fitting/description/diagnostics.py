@@ -43,7 +43,7 @@ def trace_warnings(
     # A cycle in time also shows as one of rows, and in few periods as a trend.
     if len(values) >= 10 * _BLOCKS and values[:, 0].sum() >= 4 * (period or -np.inf):
         for column, name, labels in zip(values.T, trace.names, trace.labels, strict=True):
-            if np.ptp(column) > 0:
+            if np.ptp(column) > 0 and name not in trace.identities:
                 found.append(None if labels else _trend(column, name))
                 found.append(None if period else _row_cycle(column, name))
     return [line for line in found if line]

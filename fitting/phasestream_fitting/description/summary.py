@@ -33,6 +33,7 @@ class ColumnSummary:
     commonest: dict[str, float]  # the shares of the commonest labels
     autocorrelations: dict[int, float]  # by lag; empty for categories
     correlated: bool  # with its own past
+    identity: bool = False  # its numbers are codes
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,11 @@ class Description:
             titles = [_TITLES.get(key, key) for key in numeric[0].statistics]
             parts.append(_table(["column", "unit", *titles, "distinct values"], rows, 2))
         for column in self.columns:
-            if shares := [f"{label!r} {share:.1%}" for label, share in column.commonest.items()]:
+            if column.identity:
+                shares = [f"{share:.1%}" for share in column.commonest.values()]
+                count = f"{column.name}: {column.distinct:,} identities"
+                parts.append(f"{count}; the commonest have {', '.join(shares)} of the rows")
+            elif shares := [f"{label!r} {share:.1%}" for label, share in column.commonest.items()]:
                 parts.append(f"{column.name}: {column.distinct:,} categories; {', '.join(shares)}")
         if numeric and numeric[0].autocorrelations:
             lags = [f"lag {lag}" for lag in numeric[0].autocorrelations]
@@ -120,6 +125,10 @@ def _association(first: Floats, second: Floats, are_labels: Sequence[bool]) -> t
     return float(chdtrc(freedom, statistic)), float(size)
 
 
+def _is_coded(trace: Trace, column: int) -> bool:
+    return bool(trace.labels[column]) or trace.names[column] in trace.identities
+
+
 def _dependence(trace: Trace, ranks: Floats) -> dict[tuple[int, int], float]:
     """The strength of each dependence that chance does not explain, by pair of columns.
 
@@ -133,7 +142,7 @@ def _dependence(trace: Trace, ranks: Floats) -> dict[tuple[int, int], float]:
     follows = np.delete(np.arange(rows - 1), np.cumsum(trace.group_lengths)[:-1] - 1)
     tests = {}
     for i, j in [*((i, i) for i in range(width)), *combinations(range(width), 2)]:
-        are_labels = bool(trace.labels[i]), bool(trace.labels[j])
+        are_labels = _is_coded(trace, i), _is_coded(trace, j)
         if any(are_labels):
             sides = (ranks[follows, i], ranks[follows + 1, i]) if i == j else ranks.T[[i, j]]
             tests[i, j] = _association(sides[0], sides[1], are_labels)
@@ -179,17 +188,20 @@ def describe(trace: Trace) -> Description:
     found = _dependence(trace, ranks) if rows >= _FEWEST_ROWS else None
     columns = []
     for i, labels in enumerate(trace.labels):
-        values = trace.values[:, i]
-        shares = np.bincount(values.astype(np.intp)) / rows if labels else np.zeros(0)
-        commonest = {labels[c]: float(shares[c]) for c in np.argsort(-shares, kind="stable")[:5]}
-        lagged = {} if labels else {lag: float(correlations[lag, i, i]) for lag in lags}
-        statistics = {} if labels else _statistics(values)
+        values, is_coded = trace.values[:, i], _is_coded(trace, i)
+        shares = np.bincount(values.astype(np.intp)) / rows if is_coded else np.zeros(0)
+        top = np.argsort(-shares, kind="stable")[:5]
+        commonest = {labels[c] if labels else str(c): float(shares[c]) for c in top}
+        lagged = {} if is_coded else {lag: float(correlations[lag, i, i]) for lag in lags}
+        statistics = {} if is_coded else _statistics(values)
         summary = (distinct[i], statistics, commonest, lagged, (i, i) in (found or {}))
-        columns.append(ColumnSummary(trace.names[i], trace.units[i], *summary))
+        columns.append(
+            ColumnSummary(trace.names[i], trace.units[i], *summary, is_coded and not labels)
+        )
     pairs = [
         PairSummary(
             (trace.names[i], trace.names[j]),
-            None if trace.labels[i] or trace.labels[j] else float(correlations[0, i, j]),
+            None if _is_coded(trace, i) or _is_coded(trace, j) else float(correlations[0, i, j]),
             (i, j) in (found or {}),
         )
         for i, j in combinations(range(width), 2)

@@ -16,11 +16,12 @@ from phasestream_fitting.reading.flaws import (
     valid_rows,
 )
 from phasestream_fitting.reading.guessing import choose, rises
+from phasestream_fitting.reading.identities import Roster, identity_advice
 from phasestream_fitting.reading.names import names_next_gap
 from phasestream_fitting.reading.options import Options
 from phasestream_fitting.reading.preparation import prepared
 from phasestream_fitting.reading.selection import Selection, named_selection, times_in
-from phasestream_fitting.reading.table import Integers, Table, counted, listed
+from phasestream_fitting.reading.table import Table, counted, listed
 from phasestream_fitting.reading.tallies import refuse_bare_slots
 from phasestream_fitting.reading.wall_clock import timeline
 from phasestream_fitting.trace import Timeline, Trace, TraceError
@@ -28,20 +29,24 @@ from phasestream_fitting.trace import Timeline, Trace, TraceError
 MOST_LABELS = 10_000
 
 
-def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple[Trace, Options]:
+def table_trace(
+    table: Table, options: Options, roster: Roster, is_array: bool = False
+) -> tuple[Trace, Options]:
     """The trace in a table, and the options that take the same columns from other tables."""
     table = prepared(table, options)
     chosen = named_selection(table, options)
     offered = [
         i for i in range(len(table.names)) if i < (table.message or i + 1) or i == table.span
     ]
-    cells = table.fetch(list(dict.fromkeys(offered * chosen.is_open + chosen.used + chosen.labels)))
+    named = chosen.used + chosen.labels + chosen.identities
+    cells = table.fetch(list(dict.fromkeys(offered * chosen.is_open + named)))
     total = cells.rows
     if not total:
         raise TraceError(f"{table.origin} has no rows of data")
     columns = {i: Column(table, i, cells.columns.pop(i), options) for i in list(cells.columns)}
     if chosen.is_open:
         choose(table, columns, chosen)
+        chosen.columns += chosen.identities
     elif chosen.time and not chosen.columns:
         refuse_bare_slots(table, chosen.time[0], options)
     _check_options(chosen, options, table.origin)
@@ -67,6 +72,7 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
             f"{table.title(i)} was not asked for, yet {count:,} events were dropped for its "
             f"invalid cells; to keep them, pass {chosen.flags(table, [i])}"
             for i, count in costly_columns(flaws).items()
+            if i not in chosen.identities
         ]
     notes += [note for reading in (first, *others) if reading for note in reading.notes]
     notes += [
@@ -74,7 +80,7 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
         for i, reading in zip(
             chosen.gaps + chosen.columns, [first] * len(chosen.gaps) + [*others], strict=True
         )
-        if reading and not reading.labels and total >= 20 and rises(reading.values)
+        if reading and reading.is_quantity and total >= 20 and rises(reading.values)
     ]
     keep, dropped = valid_rows(flaws, table, cells, chosen, options)
     notes += dropped
@@ -82,16 +88,19 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
     rows, starts = events.arranged(keep, groups, first if options.sort and chosen.time else None)
     kept = total if keep is None else int(keep.sum())
     lengths = np.diff(starts, prepend=0, append=kept)
-    heads = np.append(0, starts)[lengths > 1]
+    heads = np.append(0, starts)
 
     # With stamps, or times to the next event, the first event of a group has no gap.
     is_shifted = bool(chosen.time) or chosen.gaps_to_next
-    later: slice | Integers = slice(None)
-    if is_shifted:
-        later = np.delete(np.arange(kept - 1), starts - 1) if len(starts) else slice(None)
+    has_first_rows = is_shifted and bool(set(chosen.group_by) & set(chosen.identities))
+    taken: events.Rows = slice(None)
+    if has_first_rows:
+        notes.append("kept the first event of each identity, with a gap of 0")
+    elif is_shifted:
+        taken = np.delete(np.arange(kept), heads) if len(starts) else slice(1, None)
         if alone := int((lengths == 1).sum()):
             notes.append(f"left out {counted(alone, 'group')} of one row, which has no gap")
-        lengths = lengths[lengths > 1] - 1
+        heads, lengths = heads[lengths > 1], lengths[lengths > 1] - 1
         if not len(lengths):
             raise TraceError(f"{table.origin} has no gap, as a gap needs two events of one group")
     values = np.empty((int(lengths.sum()), (first is not None) + len(others)))
@@ -99,25 +108,32 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
     placed = Timeline()
     if first is not None:
         if chosen.time:
-            placed = timeline(first, rows, heads, later, table, options)
-            gaps = events.differences(first, rows, starts, cells, table.origin)[later]
+            placed = timeline(first, rows, heads, taken, table, options)
+            gaps = events.differences(first, rows, starts, cells, table.origin)
         else:
-            gaps = first.values[rows][:-1][later] if is_shifted else first.values[rows]
-        values[:, 0], unit = events.scaled_gaps(gaps, first, options.time_unit)
+            gaps = np.roll(first.values[rows], 1) if is_shifted else first.values[rows]
+        if has_first_rows:
+            gaps[heads] = 0
+        values[:, 0], unit = events.scaled_gaps(gaps[taken], first, options.time_unit)
         units, labels = [unit, *units], [(), *labels]
         notes += _cautions(table, chosen, first, options)
         del gaps, first
     for place in range(values.shape[1] - len(others), values.shape[1]):
-        ordered = others.pop(0).values[rows]
-        values[:, place] = ordered[1:][later] if is_shifted else ordered
-        if labels[place]:
+        reading = others.pop(0)
+        values[:, place] = reading.values[rows][taken]
+        if reading.identities is not None:
+            roster.renumber(place, values[:, place], reading.identities)
+        elif labels[place]:
             labels[place] = _occurring(values[:, place], labels[place], table.origin)
 
     firsts = (chosen.time + chosen.gaps)[:1]
-    settled = chosen.as_options(table, options)
+    settled, names = chosen.as_options(table, options), _names(table, chosen)
+    if not (chosen.identities or is_array):
+        spoken_for = (*chosen.time, *chosen.gaps, *chosen.labels, *chosen.group_by, table.span)
+        chosen.notes += identity_advice(table, [i for i in offered if i not in spoken_for])
     trace = Trace(
         values,
-        _names(table, chosen),
+        names,
         tuple(units),
         tuple(labels),
         bool(firsts),
@@ -127,6 +143,8 @@ def table_trace(table: Table, options: Options, is_array: bool = False) -> tuple
         sources=tuple((i + 1, table.names[i]) for i in firsts + chosen.columns),
         timeline=placed,
         warnings=(*chosen.warnings, *_doubts(table, chosen, values, units)),
+        identities=tuple(names[len(firsts) + chosen.columns.index(i)] for i in chosen.identities),
+        has_first_rows=has_first_rows,
     )
     return trace, settled
 
@@ -153,7 +171,10 @@ def _readings(
     for i in chosen.columns:
         column = columns.pop(i)
         is_label = i in chosen.labels or column.kind == "text"
-        others.append(column.categories if is_label else column.numbers)
+        if i in chosen.identities:
+            others.append(column.identities())
+        else:
+            others.append(column.categories if is_label else column.numbers)
         column.release_cells()
     first = None
     if chosen.time:
@@ -171,9 +192,8 @@ def _without_costly(
 
     Takes them from `chosen` and `others`, and returns the flaws that are left.
     """
-    costs = {
-        i: n for i, n in costly_columns(flaws).items() if i not in (*chosen.labels, table.span)
-    }
+    asked = (*chosen.labels, *chosen.identities, table.span)
+    costs = {i: count for i, count in costly_columns(flaws).items() if i not in asked}
     if options.drop_invalid:  # the user has chosen to lose rows, but hardly most of them
         costs = {i: count for i, count in costs.items() if 2 * count > len(flaws[0].rows)}
     is_timed = bool(chosen.time or chosen.gaps)
@@ -194,7 +214,8 @@ def _occurring(codes: Floats, labels: Sequence[str], origin: str) -> tuple[str, 
     if occurs.sum() > MOST_LABELS:
         raise TraceError(
             f"{origin}: a text column has {occurs.sum():,} different values, such as "
-            f"{labels[0]!r}; the limit is {MOST_LABELS:,}, so leave it out of --columns"
+            f"{labels[0]!r}; the limit is {MOST_LABELS:,}, so leave it out of --columns, or "
+            "name it with --identity"
         )
     codes[:] = (np.cumsum(occurs) - 1)[indices]
     return tuple(label for label, is_left in zip(labels, occurs, strict=True) if is_left)
@@ -259,7 +280,12 @@ def _taken(
     groups: int,
 ) -> str:
     others = zip(chosen.columns, labels[len(labels) - len(chosen.columns) :], strict=True)
-    titles = [table.title(i) + " as categories" * bool(texts) for i, texts in others]
+    titles = [
+        table.title(i)
+        + " as categories" * bool(texts)
+        + " as identities" * (i in chosen.identities)
+        for i, texts in others
+    ]
     parts = [listed(titles, 64)] if titles else []
     if first := " and ".join(table.title(i) for i in chosen.time + chosen.gaps):
         unit = f" in {units[0]}" if units[0] else ""

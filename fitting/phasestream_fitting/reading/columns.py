@@ -57,12 +57,17 @@ class Reading:
     unit: str = ""
     per_unit: int = 1  # ticks in one unit
     labels: tuple[str, ...] = ()
+    identities: pa.Array | None = None  # the names that `values` are indices into
     is_calendar: bool = False  # the cells themselves say that the unit is the second
     is_local: bool = False  # dates in no known zone
     origin: Origin = "none"  # of stamps
     zero: float = 0.0  # the stamp at tick 0
     offsets: Integers | None = None  # the seconds east of Greenwich that each stamp names
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_quantity(self) -> bool:
+        return not self.labels and self.identities is None
 
 
 class Column:
@@ -230,6 +235,15 @@ class Column:
         values = np.concatenate(parts)
         invalid = values < 0
         return Reading(values, invalid, self._problem(invalid, "a label"), labels=tuple(labels))
+
+    def identities(self) -> Reading:
+        """Like `categories`, for millions of different values."""
+        texts = pc.cast(self.cells, pa.large_string()).combine_chunks()
+        encoded = texts.fill_null("").dictionary_encode()
+        names, values = encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
+        is_none = pc.is_in(pc.utf8_lower(names), pa.array(sorted(NO_LABEL), names.type))
+        invalid = is_none.to_numpy(zero_copy_only=False)[values]
+        return Reading(values, invalid, self._problem(invalid, "a name"), identities=names)
 
     def _problem(self, invalid: Mask, wanted: str, cells: pa.ChunkedArray | None = None) -> str:
         if not invalid.any():

@@ -40,13 +40,15 @@ def arranged(
 def differences(
     stamps: Reading, rows: Rows, starts: Integers, cells: Cells, origin: str
 ) -> Floats | Integers:
-    """The ticks from each row to the next; any number where that is in another group."""
-    steps = np.diff(stamps.values[rows])
-    steps[starts - 1] = 0
+    """The ticks since the row before; 0 for the first of a group."""
+    ticks = stamps.values[rows]
+    steps = np.zeros_like(ticks)
+    np.subtract(ticks[1:], ticks[:-1], out=steps[1:])
+    steps[starts] = 0
     backwards = np.flatnonzero(steps < 0)
     if not len(backwards):
         return steps
-    places = backwards + 1 if isinstance(rows, slice) else rows[backwards + 1]
+    places = backwards if isinstance(rows, slice) else rows[backwards]
     first = int(places.argmin())
     amount = -steps[backwards[first]] / stamps.per_unit
     remedy = "pass --sort to order the rows"
@@ -57,7 +59,7 @@ def differences(
     if (
         not stamps.is_calendar
         and stamps.zero < 6e8
-        and len(steps) / 3 < len(backwards) < 0.7 * len(steps)
+        and 1 / 3 < len(backwards) / (len(steps) - 1) < 0.7
     ):
         remedy += ", or --gaps if these are not stamps"
     places = np.sort(places)
@@ -65,7 +67,7 @@ def differences(
     back = f"{amount:.6g} {stamps.unit}".rstrip()
     raise TraceError(
         f"{origin} {cells.place(int(places[0]))}: time goes back by {back}; it steps back {times} "
-        f"in {len(steps) + 1:,} rows; {remedy}"
+        f"in {len(steps):,} rows; {remedy}"
     )
 
 

@@ -65,9 +65,9 @@ def find_flaws(
             are_many = reading.invalid.mean() > 0.1
             remedy = f"--labels {i + 1} if it holds categories" if are_many else in_logs
         flaws.append(Flaw(reading.invalid, reading.problem, remedy, i))
-        if not reading.labels and not allow_negative:
+        if reading.is_quantity and not allow_negative:
             flaws.append(_negative_flaw(reading, table.title(i), "--allow-negative to keep it", i))
-    numeric = [r for r in (first if chosen.gaps else None, *others) if r and not r.labels]
+    numeric = [r for r in (first if chosen.gaps else None, *others) if r and r.is_quantity]
     if numeric and not table.is_matrix:
         flaws.append(_total_flaw(numeric))
     return [flaw for flaw in flaws if flaw.rows.any()]

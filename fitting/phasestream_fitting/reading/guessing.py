@@ -87,7 +87,7 @@ def _profile(column: Column, is_label: bool, groups: Integers | None) -> _Profil
 
 def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> None:
     """Fill in an open selection from the names and content of all columns."""
-    free = [i for i in columns if i not in (*chosen.group_by, table.span)]
+    free = [i for i in columns if i not in (*chosen.group_by, *chosen.identities, table.span)]
     if not free:
         return
     groups = (
@@ -272,6 +272,8 @@ def _take_lone(
             f"{table.origin}: {column.title} {trend}, like time stamps; pass "
             f"--time {number} if it holds stamps, or --gaps {number} if it holds gaps"
         )
+    elif names.names_duration(column.name) and not names.names_gaps(column.name):
+        return  # such as service times
     else:
         chosen.gaps = [column.index]
         if has_others and not names.names_gaps(column.name):

@@ -44,6 +44,8 @@ _NO_UNITS = {
 }
 _NO_UNITS |= {"out", "new", "old", "all", "est", "end", "rx", "tx"}
 _COUNTERS = {"id", "no", "nr", "num", "number", "index", "idx", "row", "seq", "sequence", "n"}
+_IDENTITIES = {"client", "user", "customer", "patient", "tenant", "session", "conversation", "case"}
+_IDENTITIES |= {"flow", "host", "ip", "url", "uri", "key", "object", "block", "station", "device"}
 
 
 def words(name: str) -> list[str]:
@@ -124,6 +126,11 @@ def tally_in(name: str) -> str:
 def names_counter(name: str) -> bool:
     parts = words(name)
     return name == "#" or (bool(parts) and parts[-1] in _COUNTERS)
+
+
+def names_identity(name: str) -> bool:
+    parts = words(name)
+    return bool(parts) and (parts[-1] in {*_IDENTITIES, "id", "uid", "uuid"})
 
 
 def as_unit(text: str) -> str:

@@ -46,6 +46,7 @@ class Keywords(TypedDict, total=False):
     columns: Reference | Sequence[Reference] | None
     group_by: Reference | Sequence[Reference] | None
     labels: Reference | Sequence[Reference] | None
+    identity: Reference | Sequence[Reference] | None
     where: str | Sequence[str] | Mapping[Any, Any] | None
     pattern: str | None
     fill: str | Sequence[str] | Mapping[Any, Any] | None
@@ -74,6 +75,7 @@ class Options:
     columns: tuple[Reference, ...] = ()
     group_by: tuple[Reference, ...] = ()
     labels: tuple[Reference, ...] = ()
+    identity: tuple[Reference, ...] = ()
     where: tuple[str, ...] = ()  # like "port=443" or "size>0"
     pattern: str = ""
     fill: tuple[str, ...] = ()  # like "bytes=0"
@@ -98,6 +100,7 @@ class Options:
     def references(self) -> list[str]:
         """Every column that the user mentions, with lists like "a,b" taken apart."""
         given = (*self.time, *self.gaps, *self.columns, *self.group_by, *self.labels, *self.span)
+        given += self.identity
         given += tuple(split_condition(text)[0] for text in (*self.where, *self.fill))
         return [part.strip() for reference in given for part in str(reference).split(",")]
 
@@ -107,12 +110,7 @@ class Options:
         for option in fields(self):
             value = getattr(self, option.name)
             if isinstance(value, tuple) and value:
-                alone = len(value) == 1 and option.name not in (
-                    "columns",
-                    "labels",
-                    "where",
-                    "fill",
-                )
+                alone = len(value) == 1 and option.name in ("time", "gaps", "group_by", "span")
                 keywords[option.name] = value[0] if alone else list(value)
             elif value != option.default:
                 keywords[option.name] = value
@@ -155,13 +153,13 @@ def _checked(name: str, value: Any) -> Any:
     flag = "--" + name.replace("_", "-")
     if name in ("where", "fill"):
         return _checked_conditions(flag, value)
-    if name in ("time", "gaps", "columns", "group_by", "labels", "span"):
+    if name in ("time", "gaps", "columns", "group_by", "labels", "identity", "span"):
         listed = hasattr(value, "__iter__") and not isinstance(value, str)
         references = list(value) if listed else [value]
         if any(isinstance(r, bool) or not isinstance(r, str | Integral) for r in references):
             raise TraceError(f"{flag} takes column names, or numbers from 1, not {value!r}")
         given = tuple(str(r) if isinstance(r, str) else int(r) for r in references)
-        return () if name == "span" and given == ("",) else given
+        return () if name in ("span", "identity") and given == ("",) else given
     if name in ("gaps_to_next", "sort", "drop_invalid", "allow_negative", "header"):
         if value not in (True, False):
             raise TraceError(f"{name} is true or false, not {value!r}")

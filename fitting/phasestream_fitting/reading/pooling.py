@@ -9,11 +9,11 @@ from phasestream_fitting.reading.table import listed
 from phasestream_fitting.trace import Timeline, Trace, TraceError
 
 
-def pooled(traces: Sequence[Trace], origins: Sequence[str]) -> Trace:
-    """One trace, with the groups of all."""
+def pooled(traces: Sequence[Trace], origins: Sequence[str], are_strangers: bool = False) -> Trace:
+    """One trace, with the groups of all. `are_strangers`: no identity is in two of them."""
     first = traces[0]
     for trace, origin in zip(traces, origins, strict=True):
-        if (len(trace.names), trace.has_gaps) != (len(first.names), first.has_gaps):
+        if _form(trace) != _form(first):
             raise TraceError(f"{origin} has other columns than {origins[0]}; name those to take")
         for i, name in enumerate(first.names):
             if bool(trace.labels[i]) != bool(first.labels[i]):
@@ -33,14 +33,22 @@ def pooled(traces: Sequence[Trace], origins: Sequence[str]) -> Trace:
         if first.labels[i]:
             labels = sorted({label for trace in traces for label in trace.labels[i]})
             traces = [trace.recoded(i, labels) for trace in traces]
+    values = np.concatenate([t.values for t in traces]) if len(traces) > 1 else traces[0].values
+    for i in map(first.names.index, first.identities if are_strangers and traces[1:] else ()):
+        counts = [0, *(trace.values[:, i].max() + 1 for trace in traces[:-1])]
+        values[:, i] += np.repeat(np.cumsum(counts), [len(trace.values) for trace in traces])
     return dataclasses.replace(
         traces[0],
-        values=np.concatenate([t.values for t in traces]) if len(traces) > 1 else traces[0].values,
+        values=values,
         units=tuple(units),
         group_lengths=tuple(length for trace in traces for length in trace.group_lengths),
         timeline=_pooled_timeline(traces),
         warnings=tuple(dict.fromkeys(warning for trace in traces for warning in trace.warnings)),
     )
+
+
+def _form(trace: Trace) -> tuple[bool, ...]:
+    return trace.has_gaps, *(name in trace.identities for name in trace.names)
 
 
 def _pooled_timeline(traces: Sequence[Trace]) -> Timeline:

@@ -24,6 +24,7 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     from phasestream_fitting.reading.assembly import table_trace
     from phasestream_fitting.reading.conditions import NoMatchError
     from phasestream_fitting.reading.formats.detection import source_table
+    from phasestream_fitting.reading.identities import Roster
     from phasestream_fitting.reading.pooling import pooled
     from phasestream_fitting.reading.source import check_rows, opened
 
@@ -32,7 +33,7 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     if not files or files.count("-") > 1:
         raise TraceError("name at least one trace file, and standard input at most once")
     traces: list[Trace] = []
-    origins, unmatched, rows = [], [], 0
+    origins, unmatched, rows, roster = [], [], 0, Roster()
     for path in files:
         with opened(path, settled) as source:
             table = source_table(source, settled)
@@ -40,7 +41,7 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
                 form = f"{table.form}, compressed with {' and '.join(source.packings)}"
                 table = dataclasses.replace(table, form=form)
             try:
-                trace, chosen = table_trace(table, settled)
+                trace, chosen = table_trace(table, settled, roster)
             except NoMatchError:
                 unmatched.append(_printable(os.path.basename(source.name)))
                 if len(unmatched) == len(files):
@@ -104,14 +105,17 @@ def as_trace(
 
     from phasestream_fitting.reading.assembly import table_trace
     from phasestream_fitting.reading.formats.arrays import data_table
+    from phasestream_fitting.reading.identities import Roster
     from phasestream_fitting.reading.pooling import pooled
 
     if isinstance(data, list | tuple) and data and all(isinstance(part, Trace) for part in data):
-        whole = pooled(data, [f"trace {i}" for i in range(1, len(data) + 1)])
+        whole = pooled(data, [f"trace {i}" for i in range(1, len(data) + 1)], are_strangers=True)
         return dataclasses.replace(whole, files=tuple(f for part in data for f in part.files))
 
     try:
-        return table_trace(data_table(data, names), checked_options(options), is_array=True)[0]
+        return table_trace(
+            data_table(data, names), checked_options(options), Roster(), is_array=True
+        )[0]
     except TraceError as error:
         raise TraceError(_with_keywords(str(error))) from None
 

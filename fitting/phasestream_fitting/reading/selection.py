@@ -28,6 +28,7 @@ class Selection:
     columns: list[int] = field(default_factory=list)
     group_by: list[int] = field(default_factory=list)
     labels: list[int] = field(default_factory=list)
+    identities: list[int] = field(default_factory=list)
     gaps_to_next: bool = False
     is_open: bool = False  # the columns are still to be chosen from their content
     has_left_out: bool = False  # some of those, for their invalid cells
@@ -60,6 +61,7 @@ class Selection:
             columns=references(self.columns),
             group_by=references(self.group_by),
             labels=references(self.labels),
+            identity=references(self.identities),
             gaps_to_next=self.gaps_to_next,
         )
 
@@ -72,19 +74,23 @@ def named_selection(table: Table, options: Options) -> Selection:
         table.find(options.columns),
         table.find(options.group_by),
         table.find(options.labels),
+        list(dict.fromkeys(table.find(options.identity))),
         options.gaps_to_next,
     )
     if len(chosen.gaps) > 1 or len(chosen.time) > 2:
         raise TraceError("--gaps takes one column, and --time one, or a date and a time of day")
     if twice := [i for i in chosen.columns if chosen.columns.count(i) > 1]:
         raise TraceError(f"--columns lists {table.title(twice[0])} twice")
+    if both := set(chosen.identities) & {*chosen.time, *chosen.gaps, *chosen.labels}:
+        raise TraceError(f"{table.title(min(both))} cannot be an --identity and a time or a label")
     if not (chosen.time or chosen.gaps):
-        if not (table.usual or (chosen.columns and len(table.names) > 1)):
-            chosen.is_open, chosen.columns = True, []
+        if not (table.usual or chosen.columns):
+            chosen.is_open = True
             return chosen
         if not chosen.columns:
             chosen.time = list(table.usual[:1])
-            chosen.columns = [i for i in table.usual[1:] if i not in chosen.group_by]
+            apart = chosen.group_by + chosen.identities
+            chosen.columns = [i for i in table.usual[1:] if i not in apart]
         else:
             is_gap = names.names_gaps if len(chosen.columns) == 1 else names.is_called_gap
             chosen.gaps = [i for i in chosen.columns if is_gap(table.names[i])][:1]
@@ -94,6 +100,7 @@ def named_selection(table: Table, options: Options) -> Selection:
     chosen.columns += [i for i in chosen.labels if i not in chosen.columns + chosen.group_by]
     if table.span is not None and table.span not in chosen.used:
         chosen.columns.append(table.span)
+    chosen.columns += [i for i in chosen.identities if i not in chosen.columns]
     chosen.columns = [i for i in chosen.columns if i not in chosen.time + chosen.gaps]
     used = chosen.used + table.find(options.span)
     unused = [table.title(i) for i in range(len(table.names)) if i not in used]

@@ -75,15 +75,17 @@ def place(stamps: Reading, rows: Rows, table: Table, options: Options) -> Placem
 
 
 def timeline(
-    stamps: Reading, rows: Rows, firsts: Integers, later: Rows, table: Table, options: Options
+    stamps: Reading, rows: Rows, firsts: Integers, taken: Rows, table: Table, options: Options
 ) -> Timeline:
-    """Where the events in `rows` lie. Groups begin at `firsts`; the gaps `later` are kept."""
+    """Where the events in `rows` lie. Groups begin at `firsts`; those `taken` get a gap."""
     placed = place(stamps, rows, table, options)
     starts, jumps = placed.seconds(stamps.values[rows][firsts]), list[tuple[int, int]]()
     if placed.offsets is not None:
         starts += placed.offsets[firsts]
     if placed.offsets is not None and np.ptp(placed.offsets):
-        steps = np.diff(placed.offsets)[later]
+        steps = np.diff(placed.offsets, prepend=placed.offsets[0])
+        steps[firsts] = 0
+        steps = steps[taken]
         changed = np.flatnonzero(steps)
         jumps = list(zip(changed.tolist(), steps[changed].tolist(), strict=True))
     return Timeline(placed.origin, tuple(starts.tolist()), tuple(jumps), placed.guessed_unit)

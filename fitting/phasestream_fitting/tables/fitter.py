@@ -34,7 +34,9 @@ def _check_options(options: FitOptions, reading: Options) -> None:
     what = flag(options.table or "")
     takes = _OF_FREQUENCIES if options.weights else _OF_INTERVALS
     refused = [name for name in options.record() if name not in takes]
-    refused += [name for name in ("group_by", "gaps_to_next", "span") if getattr(reading, name)]
+    refused += [
+        name for name in ("group_by", "gaps_to_next", "span", "identity") if getattr(reading, name)
+    ]
     if not options.weights:
         refused += [name for name in ("gaps", "columns", "labels") if getattr(reading, name)]
     if options.kind not in ("auto", "iid"):

@@ -29,6 +29,7 @@ _FLOW_COLUMNS = {
     "source_port": pa.int32(),
     "destination_port": pa.int32(),
     "protocol": pa.string(),
+    "flow": pa.string(),  # one direction of all five
 }
 _ALIASES = {"src": 3, "dst": 4, "sport": 5, "src port": 5, "dport": 6, "dst port": 6, "proto": 7}
 _HEADER_BYTES = 256  # of a frame, which hold its addresses and ports
@@ -134,7 +135,9 @@ def _flows(source: Source, rows: int) -> list[pa.ChunkedArray]:
         for _ in (_pcapng if source.start(4) == PCAPNG else _pcap)(source, visit):
             pass
     codes.extend([0] * (rows - len(codes)))
-    columns = zip(zip(*flows, strict=True), _FLOW_COLUMNS.values(), strict=True)
+    names = ["{4} {0}:{2} > {1}:{3}".format(*flow).replace(":None", "") for flow in flows]
+    names[0] = "undecoded"
+    columns = zip([*zip(*flows, strict=True), names], _FLOW_COLUMNS.values(), strict=True)
     return [as_cells(pa.array(cells, kind).take(np.asarray(codes))) for cells, kind in columns]
 
 
