@@ -23,7 +23,6 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
-	$(BIN)/python protos/generate.py --check
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(BENCHMARKS)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from phasestream.lazy import lazy_exports
 
-__version__ = "1.0.0"
+__version__ = "1.2.0"  # the builds read it here; tests/test_version.py finds its two copies
 __all__ = [
     "BatchModel",
     "ByTime",
