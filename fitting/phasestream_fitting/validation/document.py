@@ -11,6 +11,7 @@ from phasestream.arrays import Floats
 from phasestream_fitting.measures.findings import Finding
 from phasestream_fitting.measures.readings import Readings
 from phasestream_fitting.validation.comparison import Comparison, Source
+from phasestream_fitting.validation.tables import Section
 
 # Of the keys of each measure's distance.
 _STEMS = {"queues": "queue", "counts": "count"} | {
@@ -18,7 +19,7 @@ _STEMS = {"queues": "queue", "counts": "count"} | {
 }
 
 
-def json_text(comparison: Comparison) -> str:
+def json_text(comparison: Comparison, sections: list[Section]) -> str:
     trace, yardstick = comparison.trace, comparison.yardstick
     observed = {
         "files": trace.files,
@@ -40,6 +41,7 @@ def json_text(comparison: Comparison) -> str:
         "block_sizes": yardstick.blocks.sizes,
         "count_windows": yardstick.counts.widths if yardstick.counts else [],
         "period": yardstick.clock.period if yardstick.clock else None,
+        **{section.key: section.document for section in sections},
     }
     return json.dumps(_strict(document), allow_nan=False)
 

@@ -20,18 +20,19 @@ _MOST_COLUMNS, _MOST_PAIRS = 12, 12  # that get plots; the verdict and tables co
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page_html(comparison: Comparison) -> str:
+def page_html(comparison: Comparison, sections: list[tables.Section]) -> str:
     title = f"Validation of {listed([model.name for model in comparison.models])}"
     if comparison.trace.files:
         title += f" against {listed(comparison.trace.files, 3)}"
     sheet = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     with canvas.plain_style():
-        sections = [
+        body = [
             *_verdicts(comparison),
             _legend(comparison),
             *_arrivals(comparison),
             _table(tables.distances(comparison)),
             *_timetable(comparison),
+            *map(_section, sections),
             *_queues(comparison),
             *_counts(comparison),
             *_distributions(comparison),
@@ -46,7 +47,7 @@ def page_html(comparison: Comparison) -> str:
         _element("title", title),
         f"<style>\n{sheet}</style>\n</head>\n<body>",
     ]
-    return "\n".join([*head, _element("h1", title), *sections, "</body>\n</html>\n"])
+    return "\n".join([*head, _element("h1", title), *body, "</body>\n</html>\n"])
 
 
 def _text(text: str) -> str:
@@ -94,6 +95,11 @@ def _figures(figures: Iterable[tuple[str, str]]) -> str:
             f'{base64.b64encode(svg.encode()).decode()}"></figure>\n'
         )
     return f'<div class="plots">\n{"".join(parts)}</div>'
+
+
+def _section(section: tables.Section) -> str:
+    head = _element("h2", section.title), _note(section.note), _figures(section.figures())
+    return "\n".join([*head, *map(_table, section.tables)])
 
 
 def _verdicts(comparison: Comparison) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from phasestream.files import atomic_write
@@ -9,7 +10,9 @@ from phasestream.model import Model
 from phasestream_fitting.validation.comparison import Comparison, compare
 from phasestream_fitting.validation.document import json_text
 from phasestream_fitting.validation.matching import matching_trace, named_models, reader
+from phasestream_fitting.validation.sections import sections_of
 from phasestream_fitting.validation.summary import summary_text, verdict_text
+from phasestream_fitting.validation.tables import Section
 
 
 class Validation:
@@ -17,6 +20,10 @@ class Validation:
 
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
+
+    @cached_property
+    def _sections(self) -> list[Section]:
+        return sections_of(self._comparison)
 
     @property
     def passed(self) -> bool:
@@ -29,20 +36,20 @@ class Validation:
         return verdict_text(self._comparison)
 
     def __str__(self) -> str:
-        return summary_text(self._comparison)
+        return summary_text(self._comparison, self._sections)
 
     def __repr__(self) -> str:
         return self.verdict
 
     def to_json(self) -> str:
         """The verdicts and figures as strict JSON, with null where there is no number."""
-        return json_text(self._comparison)
+        return json_text(self._comparison, self._sections)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page, atomically."""
         from phasestream_fitting.validation.page import page_html  # loads matplotlib
 
-        text = page_html(self._comparison)
+        text = page_html(self._comparison, self._sections)
         with atomic_write(path) as file:
             file.write(text.encode())
 

@@ -16,7 +16,7 @@ def verdict_text(comparison: Comparison) -> str:
     return "\n".join([*lines, _wrapped(comparison.independent.headline)])
 
 
-def summary_text(comparison: Comparison) -> str:
+def summary_text(comparison: Comparison, sections: list[tables.Section]) -> str:
     facts = [tables.description(comparison)]
     facts += [] if comparison.yardstick.queues else [tables.queue_note(comparison)]
     facts += [f"Warning: {warning}." for warning in comparison.warnings]
@@ -24,6 +24,7 @@ def summary_text(comparison: Comparison) -> str:
     built = [
         build(comparison) for build in (*builders, tables.likelihoods, tables.autocorrelations)
     ]
+    built += [table for section in sections for table in section.tables]
     parts = [verdict_text(comparison), "\n".join(map(_wrapped, facts))]
     return "\n\n".join(parts + [_table(table) for table in built if table.rows])
 

@@ -1,6 +1,7 @@
 """The tables and notes that the text summary and the page share."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,17 @@ class Table(NamedTuple):
     rows: list[list[str]]
     keys: int  # the leading cells that name a row; the others hold figures
     note: str = ""
+
+
+class Section(NamedTuple):
+    """What only some traces have, in every form of the result. See `sections.py`."""
+
+    key: str  # at the top of the JSON, where it holds `document`
+    document: Any  # arrays, and numbers that are not finite, are made plain later
+    title: str  # on the page, above `note`, the figures and the tables
+    note: str
+    tables: list[Table]
+    figures: Callable[[], Iterable[tuple[str, str]]]  # captions and SVG; only this loads matplotlib
 
 
 def description(comparison: Comparison) -> str:

@@ -1,0 +1,12 @@
+"""The sections that only some traces have. Each is a function of the comparison, listed here."""
+
+from collections.abc import Callable
+
+from phasestream_fitting.validation.comparison import Comparison
+from phasestream_fitting.validation.tables import Section
+
+_BUILDERS: tuple[Callable[[Comparison], Section | None], ...] = ()
+
+
+def sections_of(comparison: Comparison) -> list[Section]:
+    return [section for build in _BUILDERS if (section := build(comparison))]
