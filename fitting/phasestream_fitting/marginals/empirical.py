@@ -9,6 +9,7 @@ from phasestream.arrays import Floats, Integers
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.empirical import Empirical
 from phasestream.marginals.transform import Lattice
+from phasestream_fitting.marginals import tails
 from phasestream_fitting.marginals.lattice import lattice_step
 
 _KNOTS = 320  # besides those of atoms; more only if the distance needs them
@@ -19,20 +20,24 @@ _EXACT_ATOMS = 16  # on a lattice, so many are shielded from the rounding of the
 _MOST_SHIFT = 0.45  # of knots, in rows, to set the mean; this keeps them in order
 
 
-def fit_empirical(values: Floats) -> Empirical | Categorical:
+def fit_empirical(values: Floats, *, tail: bool = True) -> Empirical | Categorical:
     """Quantiles that keep frequent values as atoms, and a lattice of values as their step.
 
-    A column with few distinct values gives a `Categorical`, so that only those occur.
+    A column with few distinct values gives a `Categorical`, so that only those occur. A short
+    sample of measurements gets a tail above its largest value, unless `tail` is False.
     """
     distinct, counts = np.unique(values, return_counts=True)
+    step = lattice_step(distinct)
+    excess = tails.mean_excess(values, step) if tail else 0.0
     repeats = counts[counts > 1].sum() >= 0.5 * len(values) or len(distinct) == 1
-    if len(distinct) <= _MOST_VALUES and (repeats or not (distinct % 1).any()):
+    listed = len(distinct) <= _MOST_VALUES and (repeats or not (distinct % 1).any())
+    if listed and not (excess and tails.are_measurements(distinct, counts, step)):
         return Categorical(counts / len(values), distinct)
-    if step := lattice_step(distinct):
+    if step:
         distinct, firsts = np.unique(Lattice.of(step).nearest(distinct), return_index=True)
         counts = np.add.reduceat(counts, firsts)
     points = _points(distinct, counts, step)
-    return _with_mean(points, _knots(points), float(distinct @ (counts / len(values))))
+    return _with_mean(points, _knots(points), float(distinct @ (counts / len(values))), excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +114,19 @@ def _misses(points: _Points, knots: Integers) -> Floats:
     return np.maximum(np.abs(marginal.cdf(points.x) - points.up_to), np.abs(before - points.below))
 
 
-def _with_mean(points: _Points, knots: Integers, mean: float) -> Empirical:
-    """Lines between a heavy tail's last values miss the mean. Part of a row's shift mends it."""
-    movable = ~points.fixed[knots]
+def _with_mean(points: _Points, knots: Integers, mean: float, excess: float) -> Empirical:
+    """Lines between a heavy tail's last values miss the mean. Part of a row's shift mends it.
+
+    With an `excess`, one row's probability goes to a tail, and the shift pays for that too.
+    """
+    movable, p, x = ~points.fixed[knots], points.p[knots], points.x[knots]
+    if excess:
+        movable, p = np.ones_like(movable), np.minimum(p, 1 - 1 / points.rows)
 
     def shifted(rows: float) -> Empirical:
-        p = np.maximum.accumulate(points.p[knots] + movable * rows / points.rows)
-        return Empirical(p, points.x[knots], points.step)
+        moved = np.maximum.accumulate(p + movable * rows / points.rows)
+        shares, values = tails.tail_knots(moved[-1], x[-1], excess) if excess else ([], [])
+        return Empirical(np.append(moved, shares), np.append(x, values), points.step)
 
     best, shift = shifted(0), 0.0
     slope = -(points.x[-1] - points.x[0]) / points.rows  # of the mean, if all knots move

@@ -70,6 +70,48 @@ def test_values_that_a_marginal_cannot_draw_are_named_in_place_of_a_likelihood()
 
 
 @given(st.lists(st.floats(0, 1e9) | st.sampled_from([0.0, 1.0, 2.5]), min_size=2, max_size=60))
-def test_any_column_gives_a_marginal_within_its_range(values):
-    drawn = fit_empirical(np.array(values)).from_normal(np.linspace(-8, 8, 101))
+def test_any_column_gives_a_marginal_within_its_range_but_for_the_tail(values):
+    scores = np.linspace(-8, 8, 101)
+    drawn = fit_empirical(np.array(values), tail=False).from_normal(scores)
     assert min(values) <= drawn.min() <= drawn.max() <= max(values) * (1 + 1e-12)
+    tailed = fit_empirical(np.array(values))
+    assert tailed.from_normal(scores).min() >= min(values)
+    assert tailed.ccdf(max(values) * (1 + 1e-12)) <= 1.5 / len(values)
+
+
+SOURCES = {
+    "lognormal": lambda random: random.lognormal(1, 1.5, 60),
+    "gamma": lambda random: random.gamma(4, 2, 60),
+    "Weibull": lambda random: random.weibull(0.7, 60),
+    "whole minutes": lambda random: np.ceil(random.gamma(2, 5, 60)),
+    "whole seconds, and zeros": lambda random: np.round(random.normal(0, 300, 60).clip(0)),
+}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_sixty_values_get_a_tail_and_keep_their_mean(source):
+    """The source itself exceeds the largest of 60 values once in 61 draws."""
+    random, above = np.random.default_rng(2), []
+    for _ in range(25):
+        marginal = fit_empirical(values := SOURCES[source](random))
+        above.append(marginal.ccdf(values.max()))
+        assert marginal.mean == pytest.approx(values.mean(), rel=0.002)
+    assert 0.5 / 61 < np.mean(above) < 1 / 61
+
+
+def test_the_default_fit_of_sixty_values_draws_above_the_largest():
+    values = SOURCES["gamma"](np.random.default_rng(3))
+    assert 0.005 < np.mean(fit(values).model.sample(20_000, seed=1) > values.max()) < 0.04
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(np.append(np.geomspace(64, 1400, 58).round(), [1500, 1500]), id="pile"),
+        pytest.param(np.linspace(0, 100, 60) + RANDOM.random(60), id="even to the end"),
+        pytest.param(np.repeat([200.0, 206, 301, 304, 404, 500], [40, 2, 3, 10, 4, 1]), id="codes"),
+        pytest.param(COLUMNS["heavy tail"][:6000], id="long"),
+    ],
+)
+def test_a_bound_that_the_data_show_is_kept(values):
+    assert fit_empirical(values).from_normal(8.0) == values.max()
