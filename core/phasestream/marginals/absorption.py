@@ -5,7 +5,6 @@ relative accuracy, also when rates differ by many orders of magnitude.
 """
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from phasestream.arrays import Floats
 from phasestream.errors import ModelError
@@ -13,11 +12,22 @@ from phasestream.errors import ModelError
 _TERMS = 36  # of the Poisson series over one mean jump time; the next is below 1e-41
 
 
+def unreached(edges: Floats, start: int) -> list[int]:
+    """The states to which no path of positive entries leads from `start`.
+
+    SciPy's graph routines would add a twentieth of a second to the start of every command.
+    """
+    left = np.ones(len(edges), bool)
+    latest = np.array([start])
+    while len(latest):
+        left[latest] = False
+        latest = np.flatnonzero(left & (edges[latest] > 0).any(axis=0))
+    return np.flatnonzero(left).tolist()
+
+
 def check_absorbing(moves: Floats, exits: Floats, name: str) -> None:
-    edges = with_absorbing_state(moves, exits) > 0
-    leaving = csgraph.breadth_first_order(edges.T, len(exits), return_predecessors=False)
-    if trapped := set(range(len(exits))) - set(leaving):
-        raise ModelError(f"{name} is singular: row {min(trapped) + 1} never leads to an exit")
+    if trapped := unreached(with_absorbing_state(moves, exits).T, len(exits)):
+        raise ModelError(f"{name} is singular: row {trapped[0] + 1} never leads to an exit")
 
 
 def with_absorbing_state(transitions: Floats, exits: Floats) -> Floats:
