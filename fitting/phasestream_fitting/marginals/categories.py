@@ -22,6 +22,10 @@ _MOST_MOVED = 48  # up to so many labels, single moves improve the order
 _MOST_INDICATORS = 24
 
 
+class SettledLabels(tuple[str, ...]):
+    """A trace's labels that keep their order, so that a refit's codes mean what the model's do."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Pattern:
     shares: Floats
@@ -43,6 +47,8 @@ def fit_categories(trace: Trace, column: int) -> Categorical:
     """The labels that occur, in the best order. Text columns before this one count as ordered."""
     labels = trace.labels[column]
     counts = np.bincount(trace.values[:, column].astype(np.intp), minlength=len(labels))
+    if isinstance(labels, SettledLabels):
+        return Categorical(counts / counts.sum(), labels=tuple(labels))
     frequent = np.argsort(-counts, kind="stable")
     classes = np.minimum(np.argsort(frequent), _MOST_ORDERED - 1)
     codes = classes[trace.values[:_MOST_ROWS, column].astype(np.intp)]
@@ -57,7 +63,7 @@ def fit_categories(trace: Trace, column: int) -> Categorical:
 def with_ordered_categories(trace: Trace) -> Trace:
     """The trace with every text column's codes in the order of `fit_categories`."""
     for column, labels in enumerate(trace.labels):
-        if labels:
+        if labels and not isinstance(labels, SettledLabels):
             trace = trace.recoded(column, fit_categories(trace, column).labels)
     return trace
 

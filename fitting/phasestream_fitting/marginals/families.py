@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.marginals.johnson import fit_johnson
 from phasestream_fitting.marginals.likelihood import log_likelihood, mean_and_deviation
 from phasestream_fitting.marginals.moment_matching import fit_moments
+from phasestream_fitting.marginals.ranking import kolmogorov_distance, ranked_families
 from phasestream_fitting.result import FitError, Progress
 from phasestream_fitting.trace import Trace
 
@@ -44,11 +45,12 @@ _WITHOUT_OPTIONS: dict[str, Callable[[Floats], Marginal]] = {
     "johnson-sn": lambda values: fit_johnson(values, ("SN",)),
 }
 CONTINUOUS_PHASE_TYPES = ("hyper-erlang", "hyper-exponential", "aph")
-FAMILIES = (*CONTINUOUS_PHASE_TYPES, "discrete", "normal", *_WITHOUT_OPTIONS)
+FAMILIES = (*CONTINUOUS_PHASE_TYPES, "discrete", "normal", *_WITHOUT_OPTIONS, "best")
 _NEED_SPREAD = ("gamma", "lognormal", "weibull")  # among the values above zero
 _NEVER_NEGATIVE = (*CONTINUOUS_PHASE_TYPES, "exponential", *_NEED_SPREAD)
 _USUAL_PHASES = 5  # of a hyper-exponential or an APH
 _PROBES = np.linspace(-3.1, 3.3, 16)  # normal scores at which a marginal is tried for fractions
+_FAR = 1.36  # over √rows: a Kolmogorov distance that even a given distribution passes only in 5%
 _RESOLUTION = 1e-12  # values that differ by less, for their size, differ by rounding
 
 
@@ -95,6 +97,13 @@ def fit_column(trace: Trace, index: int, options: ColumnOptions, progress: Progr
     marginal, bins = found.marginal, f", in bins of width {width:g}" if width else ""
     parts = [f"{name}: {_describe(marginal)}{found.remark}{bins}"]
     warnings = _warnings(column, values)
+    if options.marginal == "best":
+        distance = kolmogorov_distance(marginal, values)
+        if distance > _FAR / math.sqrt(len(values)):
+            warnings.append(
+                f"{name}: even the best family does not fit: its distribution function is off by "
+                f"up to {distance:.3f}; --marginal empirical follows any shape"
+            )
     with np.errstate(all="ignore"):
         likelihood = log_likelihood(marginal, fitted)
         if likelihood is not None and not math.isfinite(likelihood):
@@ -130,6 +139,8 @@ def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> _Fi
     least_positive = values.min(where=values > 0, initial=np.inf)
     if family in _NEED_SPREAD and high - least_positive <= _RESOLUTION * size:
         return _Fitted(discrete.fit_categorical(values), ", as only one value besides 0 occurs")
+    if family == "best":
+        return _best(values, progress)
     if family == "hyper-exponential":
         shapes = (1,) * (phases or _USUAL_PHASES)
     if family in ("hyper-erlang", "hyper-exponential"):
@@ -149,6 +160,14 @@ def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> _Fi
     if family == "empirical" and options.coupling == "series" and not (values % 1).any():
         family = "categorical"  # the form of whole numbers that has elementary series
     return _Fitted(_WITHOUT_OPTIONS[family](values))
+
+
+def _best(values: Floats, progress: Progress) -> _Fitted:
+    ranking = ranked_families(values, progress)
+    marginal = ranking[0].marginal
+    if isinstance(marginal, Normal) and values.min() >= 0:
+        marginal = replace(marginal, negative="zero")
+    return _Fitted(marginal, f", the best of {len(ranking)} families")
 
 
 def _without_likelihood(column: Column, values: Floats) -> str:

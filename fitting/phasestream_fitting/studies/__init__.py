@@ -1,0 +1,1 @@
+"""Error bars that allow for the trace being short: refits, replications and their interval."""
