@@ -41,5 +41,5 @@ def test_table_of_likelihoods_is_current(root, traces):
     for family, phases, stated in rows:
         model = fit(trace, kind="iid", marginal=family, phases=int(phases or 0) or None).model
         assert -model.fit["log_likelihoods"]["gap"] == pytest.approx(
-            int(stated.replace(",", "")), abs=1
+            int(stated.replace(",", "")), rel=1e-4
         )

@@ -1,6 +1,7 @@
 import subprocess
 
 import numpy as np
+import pytest
 
 import phasestream as ps
 from phasestream_fitting.synthetic import bursty_packets
@@ -13,7 +14,7 @@ def test_the_file_and_the_python_example_are_one_model(doc_blocks):
     names = {}
     exec(doc_blocks(PAGE, "python")[0], names)
     assert names["model"].digest == regimes.digest
-    assert batches.mean_size == 2.8
+    assert batches.mean_size == pytest.approx(2.8)
 
 
 def test_the_commands_run_on_a_trace_with_shared_stamps(doc_blocks, tmp_path):

@@ -43,7 +43,7 @@ def test_many_correlations_near_one_follow_owens_formula():
 def test_a_correlation_out_of_reach_is_clipped():
     omega = own_map(ps.Exponential(1))
     assert omega.range[0] == pytest.approx(1 - np.pi**2 / 6, abs=1e-8)
-    assert omega.inverse(-0.9) == -1
+    assert omega.inverse(-0.9) == pytest.approx(-1)
 
 
 def test_an_extremely_heavy_tail_has_no_negative_correlation_to_speak_of():

@@ -151,7 +151,7 @@ def test_illustration_1_has_its_reference_values():
 
 def test_a_canonical_form_is_transformed_to_gain_freedom():
     arguments = CANONICAL.generator, CANONICAL.alpha, 0.2 * 0.5 ** np.arange(5)
-    assert map_correlation_range(*arguments[:2]) == (0, 0)
+    assert map_correlation_range(*arguments[:2]) == pytest.approx((0, 0), abs=1e-12)
     assert_allclose(
         lags_of(fit_map_to_correlations(*arguments, transform=False).model, 5), 0, atol=1e-12
     )
