@@ -8,6 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parent.parent
+TRACES = Path(os.environ.get("PHASESTREAM_TRACES", ROOT.parent / "shared" / "traces"))
+NO_TRACES = "the public traces are absent; set PHASESTREAM_TRACES to their folder"
 
 settings.register_profile(
     "seeded",
@@ -33,13 +35,26 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+def may_skip_in_ci(item, report):
+    """The traces are no part of a clone. But a folder that was named must exist."""
+    if NO_TRACES in str(report.longrepr):
+        return "PHASESTREAM_TRACES" not in os.environ
+    return item.get_closest_marker("may_skip")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    if report.skipped and os.environ.get("CI") and not item.get_closest_marker("may_skip"):
+    if report.skipped and os.environ.get("CI") and not may_skip_in_ci(item, report):
         report.outcome = "failed"
         report.longrepr = f"a test may not skip in CI: {report.longrepr}"
     return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    if count := sum(NO_TRACES in str(report.longrepr) for report in skipped):
+        terminalreporter.write_line(f"{count} skipped because {NO_TRACES}", yellow=True)
 
 
 @pytest.fixture(scope="session")
@@ -50,10 +65,9 @@ def root():
 @pytest.fixture(scope="session")
 def traces():
     """The folder of public traces."""
-    folder = Path(os.environ.get("PHASESTREAM_TRACES", ROOT.parent / "shared" / "traces"))
-    if not folder.is_dir():
-        pytest.skip("the public traces are absent; set PHASESTREAM_TRACES")
-    return folder.resolve()
+    if not TRACES.is_dir():
+        pytest.skip(NO_TRACES)
+    return TRACES.resolve()
 
 
 @pytest.fixture(scope="session")
