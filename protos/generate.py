@@ -1,44 +1,44 @@
-"""Write the Python stubs in core/phasestream/v1, or check that they are current."""
+"""Write the Python stubs in core/phasestream/v1, or check that they are current.
+
+Stubs are supported only on runtimes at least as new as their compiler. So they come from the oldest
+one that the client allows, which is installed apart: it cannot share an environment with today's
+protobuf.
+"""
 
 import argparse
-import re
+import subprocess
 import sys
 import sysconfig
 import tempfile
 from pathlib import Path
 
-from grpc_tools import protoc  # type: ignore[import-untyped]
-
 PROTOS = Path(__file__).resolve().parent
 CORE = PROTOS.parent / "core"
-# The generators add checks that the runtimes are as new as they are. The stubs need far less, and
-# `make installs` runs them on the oldest releases that the client allows.
-_VERSION_CHECKS = re.compile(
-    rb"^from google.protobuf import runtime_version .*?\n"
-    rb"|^_runtime_version.ValidateProtobufRuntimeVersion\(.*?^\)\n"
-    rb"|^GRPC_GENERATED_VERSION = .*?raise RuntimeError\(.*?^    \)\n",
-    re.MULTILINE | re.DOTALL,
+COMPILER = "grpcio-tools==1.60.0"  # holds the protoc of protobuf 4.25.0
+# Its `protoc` module would import pkg_resources, which setuptools has dropped.
+_PROTOC = (
+    "import os, sys; from grpc_tools._protoc_compiler import run_main;"
+    "sys.exit(run_main(list(map(os.fsencode, sys.argv))))"
 )
 
 
 def generate() -> dict[Path, bytes]:
     """The stubs' contents, by their paths under core/."""
     scripts = Path(sysconfig.get_path("scripts"))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as tools, tempfile.TemporaryDirectory() as folder:
+        install = "install", "--quiet", "--no-deps", "--only-binary=:all:", "--target", tools
+        if subprocess.call([sys.executable, "-m", "pip", *install, COMPILER]):
+            sys.exit(f"cannot install {COMPILER}, which has wheels for Python 3.11 and 3.12 only")
         arguments = [
-            "protoc",
             f"--proto_path={PROTOS}",
             *(f"--plugin={scripts / f'protoc-gen-{name}'}" for name in ("mypy", "mypy_grpc")),
             *(f"--{name}_out={folder}" for name in ("python", "grpc_python")),
             *(f"--{name}_out=quiet:{folder}" for name in ("mypy", "mypy_grpc")),
             *map(str, sorted(PROTOS.rglob("*.proto"))),
         ]
-        if protoc.main(arguments):
+        if subprocess.call([sys.executable, "-c", _PROTOC, *arguments], cwd=tools):
             sys.exit("protoc failed")
-        return {
-            path.relative_to(folder): _VERSION_CHECKS.sub(b"", path.read_bytes())
-            for path in Path(folder).rglob("*.py*")
-        }
+        return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.py*")}
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import zipfile
 
 import pytest
 
+import phasestream
 from benchmarks.serving import ServerProcess
 from tests.serving import CLOCKS
 
@@ -94,6 +95,10 @@ def check_client(tmp_path_factory):
         yield check
 
 
+def test_stubs_are_what_the_oldest_compiler_makes_of_the_contract(root):
+    run(sys.executable, root / "protos/generate.py", "--check")
+
+
 def test_client_alone_is_light(root, tmp_path, check_client):
     programs = environment(tmp_path, root / "client/python")
     check_client(programs)
@@ -107,7 +112,8 @@ def test_client_works_with_its_oldest_dependencies(root, tmp_path, client_wheel,
 
 
 def test_whole_project_contains_the_client_file_for_file(whole_wheel, client_wheel):
-    assert whole_wheel.name.split("-")[1] == client_wheel.name.split("-")[1]  # the version
+    versions = {wheel.name.split("-")[1] for wheel in (whole_wheel, client_wheel)}
+    assert versions == {phasestream.__version__}
     assert contents(client_wheel).items() < contents(whole_wheel).items()
 
 

@@ -1,5 +1,9 @@
 cmake_minimum_required(VERSION 3.16)
-project(phasestream VERSION 1.0.0 LANGUAGES C CXX)
+set(version_file ${CMAKE_CURRENT_LIST_DIR}/../../core/phasestream/__init__.py)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${version_file})
+file(STRINGS ${version_file} version_line REGEX "^__version__")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(phasestream VERSION ${version} LANGUAGES C CXX)
 
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)

@@ -40,7 +40,7 @@ spec:
               app.kubernetes.io/name: phasestream
       containers:
         - name: phasestream
-          image: phasestream:1.0.0 # build the Dockerfile, and push it where the cluster can pull
+          image: phasestream:1.2.0 # build the Dockerfile, and push it where the cluster can pull
           args: [serve, /models]
           env:
             # The kubelet's probes speak no TLS, so they have a port of their own.

@@ -180,6 +180,7 @@ class ColumnInfo(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     MEAN_FIELD_NUMBER: _builtins.int
     VARIANCE_FIELD_NUMBER: _builtins.int
+    IDENTITY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique in the model. `gap` is the time since the previous event."""
     unit: _builtins.str
@@ -188,6 +189,10 @@ class ColumnInfo(_message.Message):
     """The exact mean."""
     variance: _builtins.float
     """The exact variance."""
+    identity: _builtins.bool
+    """Whether the values name who sent the event, or what it asked for. They are whole numbers below
+    2^53, of which new ones may come for ever. They must not be scaled.
+    """
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For a column of text categories, the value i stands for labels[i]. Otherwise empty."""
@@ -200,10 +205,11 @@ class ColumnInfo(_message.Message):
         labels: _abc.Iterable[_builtins.str] | None = ...,
         mean: _builtins.float = ...,
         variance: _builtins.float = ...,
+        identity: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "mean", b"mean", "name", b"name", "unit", b"unit", "variance", b"variance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["identity", b"identity", "labels", b"labels", "mean", b"mean", "name", b"name", "unit", b"unit", "variance", b"variance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
