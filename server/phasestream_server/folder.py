@@ -61,9 +61,9 @@ def _prepare(name: str, model: "Model", max_batch_bytes: int) -> Entry:
         generator=model.generator,
         max_batch_rows=max_batch_bytes // (8 * len(columns)),
     )
-    if isinstance(model, phasestream.Clock):
-        clock = pb.ClockInfo(period=model.period or 0, ends=model.ends, start=model.start)
-        listing.clock.CopyFrom(clock)
+    if clock := model.clock:
+        timing = pb.ClockInfo(period=clock.period or 0, ends=clock.ends, start=clock.start)
+        listing.clock.CopyFrom(timing)
     info = copy.deepcopy(listing)
     for described, column in zip(info.columns, model.columns, strict=True):
         described.labels.extend(column.labels)

@@ -3,6 +3,7 @@
 Work is done on a copy of its sampler, so a cancelled call leaves no cursor half moved.
 """
 
+import threading
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
@@ -41,13 +42,27 @@ class Drawn(NamedTuple):
         return self.after.position - self.before.position
 
 
+class _Scratch(threading.local):
+    """Each thread's room for a batch. A new array for each would cost a page fault every 4 KiB."""
+
+    values = np.empty(0)
+
+    def array(self, rows: int, columns: int) -> Floats:
+        if len(self.values) < rows * columns:
+            self.values = np.empty(rows * columns)
+        return self.values[: rows * columns].reshape(rows, columns)
+
+
+_scratch = _Scratch()
+
+
 def _drawn(before: Sampler, values: Floats, after: Sampler) -> Drawn:
     values = values[: after.position - before.position]
     return Drawn(batch_reply(before.position, values, after.checkpoint()), before, after)
 
 
 def draw_at_once(entry: Entry, sampler: Sampler, rows: int) -> Drawn:
-    after, values = sampler.copy(), np.empty((rows, entry.columns))
+    after, values = sampler.copy(), _scratch.array(rows, entry.columns)
     entry.pace.fill(after, values)
     return _drawn(sampler, values, after)
 
@@ -123,7 +138,7 @@ class Seeks:
         used, reported = 0.0, time.monotonic()
 
         def skip(rows: int) -> float:
-            return pace.fill(sampler, np.empty((rows, entry.columns)))
+            return pace.fill(sampler, _scratch.array(rows, entry.columns))
 
         while left := position - sampler.position:
             if used > min(_SEEK_TRIAL_SECONDS, self._settings.max_seek_seconds):

@@ -22,7 +22,7 @@ from phasestream_server.workers import Lane, Workers
 
 SMALL_BATCH_BYTES = 16 * 2**10  # a batch of this size is never held back for memory
 _FIRST_BATCH_BYTES = 2**10
-_USUAL_BATCH_BYTES = 2**20
+_USUAL_BATCH_BYTES = 2**21  # a batch costs the event loop as much as sampling 0.3 MB
 _LONGEST_BATCH_SECONDS = 0.1  # of sampling, however many rows a call asks for
 
 
