@@ -60,8 +60,10 @@ function factors(model, scale) {
     if (!(Number.isFinite(factor) && factor > 0)) {
       throw new PhasestreamError(`the scale of column '${column}' must be positive and finite`);
     }
-    if (factor !== 1 && model.columns[index].labels.length) {
-      throw new PhasestreamError(`column '${column}' holds text categories, which cannot be scaled`);
+    const { labels, identity } = model.columns[index];
+    if (factor !== 1 && (labels.length || identity)) {
+      const held = identity ? "identities" : "text categories";
+      throw new PhasestreamError(`column '${column}' holds ${held}, which cannot be scaled`);
     }
     if (factor !== 1 && model.clock?.column === index) {
       const cycle = model.clock.period ? "day or other cycle" : "schedule";

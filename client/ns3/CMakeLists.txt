@@ -24,10 +24,12 @@ build_lib(
   LIBNAME phasestream
   SOURCE_FILES helper/phasestream-helper.cc
                model/phasestream-application.cc
+               model/phasestream-flows.cc
                model/phasestream-mtu-check.cc
                model/phasestream-random-variable.cc
   HEADER_FILES helper/phasestream-helper.h
                model/phasestream-application.h
+               model/phasestream-flows.h
                model/phasestream-mtu-check.h
                model/phasestream-random-variable.h
   LIBRARIES_TO_LINK ${libinternet}

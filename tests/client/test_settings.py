@@ -127,3 +127,26 @@ def test_ciw_follows_the_settings_and_its_arrivals_stop_at_the_end(open_blocking
     doubled = open_blocking("packets", seed=1, load=2)
     means = [StreamDistribution(doubled, name).mean for name in ("gap", "size")]
     assert means == pytest.approx(MODELS["packets"].means[:2] * [0.5, 1])
+
+
+@pytest.mark.parametrize("method", ["Complete", "Arrive"])
+@pytest.mark.parametrize("start", ["15:00", "20:00"])  # the second is after the last arrival
+def test_ciw_is_told_when_it_waits_for_more_customers_than_come(open_blocking, method, start):
+    stream = open_blocking("sale", seed=1, start=start, scale={"size": 0.2})
+    network = ciw.create_network(
+        arrival_distributions=[StreamDistribution(stream, "gap")],
+        service_distributions=[StreamDistribution(stream, "size", by_customer=True)],
+        number_of_servers=[1],
+    )
+    simulation, customers = ciw.Simulation(network), len(SALE.sample(999, seed=1, start=start))
+    with pytest.raises(pc.EndOfStreamError, match=f"after {customers} customers"):
+        simulation.simulate_until_max_customers(999, method=method)
+    exits = [record.exit_date for record in simulation.get_all_records()]
+    assert len(exits) == customers
+    assert simulation.current_time == max(exits, default=0)
+
+
+@pytest.mark.filterwarnings("ignore:scaling 'gap'")
+def test_a_scaled_stream_ends_after_the_same_rows(open_blocking):
+    rows = open_blocking("sale", seed=1, scale={"gap": 1 / 60}).take(10**4)
+    assert np.array_equal(rows, SALE_ROWS * [1 / 60, 1, 1])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import grpc
+import numpy as np
 import pytest
 
 import phasestream as ps
@@ -100,7 +101,14 @@ def models():
     pair = in_units("ms", "B")
     whole = ps.Column("size", ps.Empirical([0.1, 0.9], [100, 1200], step=1), unit="B")
     counted = two(pair.columns[0], whole)
-    return {
+    flow = ps.Categorical(np.full(300, 1 / 300), values=2**52 + 2**32 * np.arange(300))
+    schedules = {
+        f"ends-{unit}": ps.Clock([5], per="1s", end="10s", then="stop", unit=unit)
+        for unit in ("ns", "ms", "s", "min", "h")
+    }
+    return schedules | {
+        "ends-bare": ps.Clock([5], end=10, then="stop", unit=""),
+        "numbered": ps.GaussianModel([pair.columns[0], whole, ps.Column("flow", flow)]),
         "pair": pair,
         "shop": ps.Clock(
             [30, 0], ["Mon 08:00", "Mon 17:00"], per="1h", period="week", inner=pair, start=0
@@ -138,8 +146,8 @@ def server(folder):
 @pytest.fixture(scope="session")
 def workshop(root, server, tmp_path_factory):
     checkout = tmp_path_factory.mktemp("home") / "checkout"
-    built = shutil.ignore_patterns("python", "node_modules", "out", "*.so")
-    for part in ("client", "protos"):
+    built = shutil.ignore_patterns("python", "node_modules", "out", "*.so", "__pycache__")
+    for part in ("client", "protos", "core/phasestream"):
         shutil.copytree(root / part, checkout / part, ignore=built)
     env = {name: value for name, value in os.environ.items() if not name.startswith("PHASESTREAM")}
     # CMake's build type "None" has no optimisation, and compiles in half the time.

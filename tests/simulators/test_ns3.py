@@ -182,11 +182,65 @@ def test_an_application_sends_a_schedules_batches_and_stops_at_its_end(send, mod
     assert np.sum(milliseconds == 0) > 50
 
 
-def test_a_variables_gaps_outlast_the_run_once_its_schedule_has_ended(steps, models):
-    key, gaps = steps("new Model=sale", "key", "values 1000")
-    expected = rows_of(models["sale"], key, 1000)[:, 0]
-    assert gaps[: len(expected)] == list(expected)
-    assert gaps[len(expected)] > 100 * 365 * 86_400
+@pytest.mark.parametrize(
+    ("unit", "scale", "taken_as", "stretch"),
+    [
+        *((unit, 1, unit, 1) for unit in ("ns", "ms", "s", "min", "h")),
+        ("ns", 1e-9, "s", 1),
+        ("min", 60, "s", 1),
+        ("h", 3600, "s", 1),
+        ("s", 1e9, "ns", 1),
+        ("s", 1 / 60, "min", 1),
+        ("ms", 0.0005, "s", 0.5),
+        ("s", 1000, "s", 1000),
+        ("min", 0.5, "min", 0.5),
+    ],
+)
+def test_no_event_follows_a_schedules_end_in_any_unit(
+    steps, models, unit, scale, taken_as, stretch
+):
+    name = f"ends-{unit}"
+    key, times = steps(f"new Model={name}|Scale={scale}", "key", "seconds 3e9", f"wait 1{taken_as}")
+    seconds = np.cumsum(rows_of(models[name], key, 1000)) * 10 / models[name].end
+    assert len(seconds) > 20
+    assert_allclose(times[1:], stretch * seconds, rtol=1e-6, atol=1e-7)
+
+
+def test_an_application_stops_at_the_end_in_any_unit(send, models):
+    for name in "ends-ns", "ends-min":
+        printed = send(name, PacketSize=1, GapScale=2)
+        seconds = np.cumsum(rows_of(models[name], *printed["key0"], 1000)) * 10 / models[name].end
+        assert_allclose(np.array(printed["sent0"])[:, 0], 2e9 * seconds, rtol=0, atol=100)
+
+
+def flows_in_turn(flows, room):
+    """The flows that need a port, if the one that has been silent longest makes room."""
+    recent = []
+    for flow in flows:
+        if flow not in recent:
+            yield flow
+        recent = [*(other for other in recent if other != flow), flow][-room:]
+
+
+@pytest.mark.parametrize(("step", "room"), [("send", 4096), ("send6", 4096), ("send", 50)])
+def test_each_flow_has_a_port_of_its_own(send, models, step, room):
+    printed = send("numbered", step, FlowColumn="flow", MaxFlows=room, MaxPackets=2000)
+    flows = rows_of(models["numbered"], *printed["key0"], 2000)[:, 2].astype(int).tolist()
+    assert [flow for flow, _ in printed["flow0"]] == list(flows_in_turn(flows, room))
+    announced, users = printed["flow0"], {}
+    for flow, (port,) in zip(flows, printed["from0"], strict=True):
+        if users.get(port) != flow:
+            assert announced.pop(0) == [flow, port]
+            users[port] = flow
+    assert len(users) == min(room, len(set(flows)))
+
+
+def test_each_new_flow_makes_its_own_tcp_connection(send):
+    options = {"Protocol": "ns3::TcpSocketFactory", "MaxFlows": 20, "MaxPackets": 200}
+    printed = send("numbered", FlowColumn="flow", **options)
+    ports = [port for _, port in printed["flow0"]]
+    assert len(set(ports)) == len(ports) > 150
+    assert {port for (port,) in printed["from0"]} == set(ports)
 
 
 def test_a_server_too_old_for_settings_stops_the_simulation(ns3, program, counting):
@@ -213,6 +267,9 @@ def test_packets_that_tcp_has_no_room_for_are_traced(send):
         (["new Model=gaps", "values 1", "set Load 2"], "Load before the first draw"),
         (["new Model=sale|Column=size", "values 5000"], "schedule of model 'sale' has ended"),
         (["new Model=shop|Start=noon", "values 1"], "noon"),
+        (["new Model=ends-ms", "integers 500"], "no 32-bit integer is a gap that outlasts"),
+        (["new Model=ends-bare", "wait 1ns"], "is the gaps' unit right?"),
+        (["default FlowColumn gap", "send pair"], "FlowColumn needs whole numbers"),
         (["send gaps"], "set the attribute PacketSize"),
         (["default PacketSize 1", "send signed"], "no packet can have a gap of -"),
         (["default GapColumn size", "send pair"], "is in 'B'"),

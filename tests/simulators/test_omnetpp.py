@@ -160,6 +160,25 @@ def test_the_source_sends_a_schedules_batches_and_stops_at_its_end(simulate, mod
     assert np.sum(milliseconds == 0) > 50
 
 
+@pytest.mark.parametrize(
+    ("parameter", "unit", "scale", "stretch"),
+    [
+        *(("interval", unit, 1, 1) for unit in ("ns", "s", "min", "h")),
+        ("interval", "ms", 3, 3),
+        ("number", "s", 3, 3),
+        ("number", "ns", 1e-9, 1),
+        ("number", "min", 60, 1),
+    ],
+)
+def test_no_event_follows_a_schedules_end_in_any_unit(
+    simulate, models, parameter, unit, scale, stretch
+):
+    model, call = models[f"ends-{unit}"], f'phasestream("ends-{unit}", "gap", {scale}, 1)'
+    read = simulate(f"Waiter.{parameter} = {call}", network="Waiter")
+    seconds = np.cumsum(model.sample(1000, seed=0, stream=1)) * 10 / model.end
+    assert_allclose(read["Waiter.time"], stretch * seconds, rtol=1e-6)
+
+
 def test_a_server_too_old_for_settings_stops_the_run(simulate, counting):
     lines = '*.a.reads = "number"', '*.a.number = phasestream("m")', "**.phasestream-load = 2"
     assert "too old" in simulate(*lines, check=False, server=counting.address)

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cctype>
+#include <cmath>
 #include <cstdio>
 #include <map>
 #include <mutex>
@@ -64,6 +65,29 @@ std::optional<double> bytes_in(const std::string& unit) {
   if (cut(word, "bit")) bits = size_in(words, word);
   if (cut(symbol, "b")) bits = size_in(symbols, symbol);
   return bits ? std::optional(*bits / 8) : std::nullopt;
+}
+
+double seconds_in_scaled(const std::string& unit, double factor) {
+  const auto own = seconds_in(unit);
+  if (!own) return 1;
+  const double converted = *own / factor;
+  for (const char* name : {"ps", "ns", "us", "ms", "s", "min", "h", "d"}) {
+    const double other = *seconds_in(name);
+    // Nobody stretches gaps over a thousandfold, and ns-3's and OMNeT++'s own unit is the second.
+    const bool surely = factor <= 1 || factor > 1000 || other == 1;
+    if (surely && std::abs(converted / other - 1) < 1e-3) return other;
+  }
+  return std::max(*own, std::min(converted, 1.0));
+}
+
+void check_scalable(const Stream& stream, std::size_t column, double factor) {
+  const Column& values = stream.model().columns[column];
+  const auto& identities = stream.identities();
+  const bool identity = std::count(identities.begin(), identities.end(), column) > 0;
+  if (factor != 1 && (identity || !values.labels.empty())) {
+    throw Error("column '" + values.name + "' holds " +
+                (identity ? "identities" : "text categories") + ", which cannot be scaled");
+  }
 }
 
 void warn(const std::string& message) {

@@ -23,7 +23,9 @@ namespace {
 
 detail::Served described(const v1::ModelInfo& info) {
   Model model{info.name(), info.digest(), info.process(), info.generator(), {}};
+  std::vector<std::size_t> identities;
   for (const auto& column : info.columns()) {
+    if (column.identity()) identities.push_back(model.columns.size());
     model.columns.push_back({column.name(),
                              column.unit(),
                              {column.labels().begin(), column.labels().end()},
@@ -31,9 +33,9 @@ detail::Served described(const v1::ModelInfo& info) {
                              column.variance()});
   }
   if (model.columns.empty()) throw Error("the server gives model '" + model.name + "' no columns");
-  if (!info.has_clock()) return {model, std::nullopt};
+  if (!info.has_clock()) return {model, std::nullopt, identities};
   const auto& clock = info.clock();
-  return {model, Clock{clock.column(), clock.period(), clock.ends(), clock.start()}};
+  return {model, Clock{clock.column(), clock.period(), clock.ends(), clock.start()}, identities};
 }
 
 Options with_server(const std::string& server) {
@@ -156,9 +158,7 @@ Stream& Stream::scale(const std::string& column, double factor) {
     throw Error("the scale of column '" + column + "' is " + std::to_string(factor) +
                 "; it must be positive and finite");
   }
-  if (factor != 1 && !model().columns[index].labels.empty()) {
-    throw Error("column '" + column + "' holds text categories, which cannot be scaled");
-  }
+  check_scalable(*this, index, factor);
   warn_if_stretched(*this, index, factor, "the load setting");
   factors_[index] = factor;
   return *this;
@@ -176,5 +176,7 @@ std::string Stream::checkpoint() const {
 const Model& Stream::model() const { return feed().model(); }
 
 std::optional<Clock> Stream::clock() const { return feed().clock(); }
+
+const std::vector<std::size_t>& Stream::identities() const { return feed().identities(); }
 
 }  // namespace phasestream

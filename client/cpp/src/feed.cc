@@ -90,7 +90,7 @@ void Feed::replace_block() {
     return finish(*fetch, limit);
   });
   const bool first = block_.empty();
-  block_ = std::move(fetch->batches());
+  auto spent = std::exchange(block_, std::move(fetch->batches()));
   batches_read_ = 0;
   hold(block_bytes_);
   block_bytes_ = next_block_bytes(block_bytes_, fetch->duration());
@@ -99,6 +99,7 @@ void Feed::replace_block() {
   if (request.position() >= end_) return;
   hold(held_bytes_ + block_bytes_);
   ahead_ = fetch_from(request);
+  if (block_bytes_ == kLargestBlockBytes) ahead_->reuse(std::move(spent));
   Fetch::start(ahead_);
 }
 

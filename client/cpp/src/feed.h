@@ -2,6 +2,7 @@
 //
 // Each block is a short call of its own from the last checkpoint. So a slow source holds nothing
 // on the server, any replica can answer, and resuming after a fault is the ordinary path.
+// Blocks grow fourfold from 4 KiB while the server is quick, within a budget for all streams.
 #ifndef PHASESTREAM_FEED_H
 #define PHASESTREAM_FEED_H
 
@@ -19,6 +20,7 @@ namespace phasestream::detail {
 struct Served {
   Model model;
   std::optional<Clock> clock;
+  std::vector<std::size_t> identities;
 };
 
 class Feed {
@@ -33,6 +35,7 @@ class Feed {
 
   const Model& model() const { return served_->model; }
   const std::optional<Clock>& clock() const { return served_->clock; }
+  const std::vector<std::size_t>& identities() const { return served_->identities; }
 
   /// The next batch, valid until the next successful call; null at the end of the stream.
   const v1::Batch* next();

@@ -131,8 +131,13 @@ grpc::Status Fetch::call() {
       return {grpc::StatusCode::DATA_LOSS, "it sent other rows than were asked for"};
     }
     received += rows;
-    batches_.push_back(std::move(batch));
+    if (batches_.size() < spare_.size()) {
+      batches_.emplace_back(std::move(spare_[batches_.size()])).CopyFrom(batch);
+    } else {
+      batches_.push_back(std::move(batch));
+    }
   }
+  spare_.clear();
   const auto status = reader->Finish();
   end_ = announced_end(context_);
   if (received > 0 || (end_ && *end_ <= request_.position())) return grpc::Status::OK;

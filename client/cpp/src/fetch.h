@@ -7,6 +7,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "connection.h"
@@ -18,6 +19,9 @@ class Fetch {
   /// `request` has its position and its number of rows set.
   Fetch(std::shared_ptr<Connection> connection, v1::StreamVariatesRequest request,
         std::size_t columns);
+
+  /// Before the call: batches whose memory it may use again. Fresh pages cost more than a copy.
+  void reuse(std::vector<v1::Batch> spare) { spare_ = std::move(spare); }
 
   /// Queues a fetch for the process's few background threads.
   static void start(const std::shared_ptr<Fetch>& fetch);
@@ -47,6 +51,7 @@ class Fetch {
   const std::size_t columns_;
   grpc::ClientContext context_;
   std::vector<v1::Batch> batches_;
+  std::vector<v1::Batch> spare_;
   std::optional<std::uint64_t> end_;
   Seconds duration_{};
   grpc::Status status_;

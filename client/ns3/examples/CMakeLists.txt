@@ -1,8 +1,11 @@
-build_lib_example(
-  NAME phasestream-bottleneck
-  SOURCE_FILES phasestream-bottleneck.cc
-  LIBRARIES_TO_LINK ${libphasestream}
-                    ${libapplications}
-                    ${libinternet}
-                    ${libpoint-to-point}
-)
+foreach(example phasestream-bottleneck phasestream-fair-queue)
+  build_lib_example(
+    NAME ${example}
+    SOURCE_FILES ${example}.cc
+    LIBRARIES_TO_LINK ${libphasestream}
+                      ${libapplications}
+                      ${libinternet}
+                      ${libpoint-to-point}
+                      ${libtraffic-control}
+  )
+endforeach()

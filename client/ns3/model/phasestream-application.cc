@@ -2,7 +2,6 @@
 
 #include "ns3/abort.h"
 #include "ns3/double.h"
-#include "ns3/inet6-socket-address.h"
 #include "ns3/simulator.h"
 #include "ns3/string.h"
 #include "ns3/trace-source-accessor.h"
@@ -95,6 +94,18 @@ PhasestreamApplication::GetTypeId()
                           StringValue("2"),
                           MakeStringAccessor(&Self::m_sizeColumn),
                           MakeStringChecker())
+            .AddAttribute("FlowColumn",
+                          "The name of a column of whole numbers, such as an identity. Each of its "
+                          "values is a flow with a source port of its own. Default: one flow.",
+                          StringValue(""),
+                          MakeStringAccessor(&Self::m_flowColumn),
+                          MakeStringChecker())
+            .AddAttribute("MaxFlows",
+                          "The most ports in use. Beyond it, a new flow takes the place of the "
+                          "one that has been silent longest.",
+                          UintegerValue(PhasestreamFlows::DEFAULT_MAX_FLOWS),
+                          MakeUintegerAccessor(&Self::m_maxFlows),
+                          MakeUintegerChecker<uint32_t>(1, 16384))
             .AddAttribute("GapScale",
                           "A positive factor on every gap. It also stretches a model's day.",
                           DoubleValue(1),
@@ -135,6 +146,10 @@ PhasestreamApplication::GetTypeId()
                             "The socket took a packet.",
                             MakeTraceSourceAccessor(&Self::m_txTrace),
                             "ns3::Packet::TracedCallback")
+            .AddTraceSource("Flow",
+                            "A value of FlowColumn got a port, just before its packet is sent.",
+                            MakeTraceSourceAccessor(&Self::m_flowTrace),
+                            "ns3::PhasestreamApplication::FlowTracedCallback")
             .AddTraceSource("Refused",
                             "The socket had no room or no route for a packet, which is lost.",
                             MakeTraceSourceAccessor(&Self::m_refusedTrace),
@@ -197,7 +212,7 @@ void
 PhasestreamApplication::DoDispose()
 {
     m_sendEvent.Cancel();
-    m_socket = nullptr;
+    m_flows.reset();
     m_variable = nullptr;
     Application::DoDispose();
 }
@@ -218,7 +233,16 @@ PhasestreamApplication::StartApplication()
         m_sizeIndex = m_variable->GetColumnIndex(m_sizeColumn);
         m_bytesPerUnit = BytesPerUnit(model.columns[m_sizeIndex]);
     }
-    OpenSocket();
+    NS_ABORT_MSG_IF(m_remote.IsInvalid(), "phasestream: the attribute Remote is not set");
+    m_flows.emplace(GetNode(), m_protocol, m_remote, m_maxFlows);
+    if (m_flowColumn.empty())
+    {
+        m_flows->Find(0); // so that TCP connects during the first gap
+    }
+    else
+    {
+        m_flowIndex = m_variable->GetColumnIndex(m_flowColumn);
+    }
     ScheduleNext();
 }
 
@@ -226,33 +250,10 @@ void
 PhasestreamApplication::StopApplication()
 {
     m_sendEvent.Cancel();
-    if (m_socket)
+    if (m_flows)
     {
-        m_socket->Close();
+        m_flows->Close();
     }
-}
-
-void
-PhasestreamApplication::OpenSocket()
-{
-    NS_ABORT_MSG_IF(m_remote.IsInvalid(), "phasestream: the attribute Remote is not set");
-    m_socket = Socket::CreateSocket(GetNode(), m_protocol);
-    m_socket->SetAllowBroadcast(true);
-    m_socket->SetConnectCallback(MakeNullCallback<void, Ptr<Socket>>(),
-                                 MakeCallback(&PhasestreamApplication::ConnectionFailed, this));
-    const bool version6 = Inet6SocketAddress::IsMatchingType(m_remote);
-    if ((version6 ? m_socket->Bind6() : m_socket->Bind()) != 0 || m_socket->Connect(m_remote) != 0)
-    {
-        ConnectionFailed(m_socket);
-    }
-    m_socket->ShutdownRecv();
-}
-
-void
-PhasestreamApplication::ConnectionFailed(Ptr<Socket>)
-{
-    NS_FATAL_ERROR("phasestream: node " << GetNode()->GetId() << " cannot connect to " << m_remote
-                                        << "; check Remote, Protocol and the routes");
 }
 
 void
@@ -271,23 +272,36 @@ PhasestreamApplication::ScheduleNext()
                             << gap << " s and a size of " << size << " bytes; check model '"
                             << m_variable->GetModel().name << "' and the scales");
     const auto payload = static_cast<uint32_t>(std::max(1.0, std::round(size) - m_overhead));
-    m_sendEvent = Simulator::Schedule(Seconds(gap), &PhasestreamApplication::Send, this, payload);
+    const double flow = m_flowIndex ? row[*m_flowIndex] : 0;
+    NS_ABORT_MSG_UNLESS(flow >= 0 && flow <= 0x1p53 && flow == std::floor(flow),
+                        "phasestream: column '" << m_flowColumn << "' gave " << flow
+                                                << ", but FlowColumn needs whole numbers from 0");
+    m_sendEvent = Simulator::Schedule(Seconds(gap),
+                                      &PhasestreamApplication::Send,
+                                      this,
+                                      payload,
+                                      static_cast<uint64_t>(flow));
 }
 
 void
-PhasestreamApplication::Send(uint32_t payload)
+PhasestreamApplication::Send(uint32_t payload, uint64_t flow)
 {
     ++m_packets;
+    const auto [socket, port, isNew] = m_flows->Find(flow);
+    if (isNew)
+    {
+        m_flowTrace(flow, port);
+    }
     const auto packet = Create<Packet>(payload);
-    if (m_mtuCheck.Send(m_socket, packet, m_modelName) >= 0)
+    if (m_mtuCheck.Send(socket, packet, m_modelName) >= 0)
     {
         m_txTrace(packet);
     }
     else
     {
         // A full TCP buffer reports the same error as a datagram that can never be sent.
-        NS_ABORT_MSG_IF(m_socket->GetErrno() == Socket::ERROR_MSGSIZE &&
-                            m_socket->GetSocketType() != Socket::NS3_SOCK_STREAM,
+        NS_ABORT_MSG_IF(socket->GetErrno() == Socket::ERROR_MSGSIZE &&
+                            socket->GetSocketType() != Socket::NS3_SOCK_STREAM,
                         "phasestream: " << payload << " bytes do not fit in a datagram; lower "
                                         << "SizeScale, or set Protocol to ns3::TcpSocketFactory");
         m_refusedTrace(packet);

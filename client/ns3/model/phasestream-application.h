@@ -1,6 +1,7 @@
 #ifndef PHASESTREAM_APPLICATION_H
 #define PHASESTREAM_APPLICATION_H
 
+#include "phasestream-flows.h"
 #include "phasestream-mtu-check.h"
 #include "phasestream-random-variable.h"
 
@@ -11,6 +12,7 @@
 #include "ns3/socket.h"
 #include "ns3/traced-callback.h"
 
+#include <optional>
 #include <string>
 
 namespace ns3
@@ -23,6 +25,9 @@ namespace ns3
 class PhasestreamApplication : public Application
 {
   public:
+    /** The signature of the trace source Flow. */
+    using FlowTracedCallback = void (*)(uint64_t flow, uint16_t port);
+
     static TypeId GetTypeId();
     PhasestreamApplication();
 
@@ -54,10 +59,8 @@ class PhasestreamApplication : public Application
     void SetStart(std::string start);
     std::string GetStart() const;
 
-    void OpenSocket();
     void ScheduleNext();
-    void Send(uint32_t payload);
-    void ConnectionFailed(Ptr<Socket> socket);
+    void Send(uint32_t payload, uint64_t flow);
 
     std::string m_model;
     std::string m_server;
@@ -65,6 +68,8 @@ class PhasestreamApplication : public Application
     std::string m_start;
     std::string m_gapColumn;
     std::string m_sizeColumn;
+    std::string m_flowColumn;
+    uint32_t m_maxFlows{0};
     double m_gapScale{1};
     double m_sizeScale{1};
     uint32_t m_packetSize{0};
@@ -77,14 +82,16 @@ class PhasestreamApplication : public Application
     std::string m_modelName;
     std::size_t m_gapIndex{0};
     std::size_t m_sizeIndex{0};
+    std::optional<std::size_t> m_flowIndex;
     double m_secondsPerUnit{1};
     double m_bytesPerUnit{1};
-    Ptr<Socket> m_socket;
+    std::optional<PhasestreamFlows> m_flows;
     PhasestreamMtuCheck m_mtuCheck;
     EventId m_sendEvent;
     uint64_t m_packets{0};
     TracedCallback<Ptr<const Packet>> m_txTrace;
     TracedCallback<Ptr<const Packet>> m_refusedTrace;
+    TracedCallback<uint64_t, uint16_t> m_flowTrace;
 };
 
 } // namespace ns3

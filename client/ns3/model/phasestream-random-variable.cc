@@ -97,36 +97,83 @@ PhasestreamRandomVariable::GetTypeId()
 double
 PhasestreamRandomVariable::GetValue()
 {
-    RefuseAntithetic();
     return OrStop([this] {
-        auto& rows = Rows();
-        if (!m_columnIndex)
+        if (!m_rows || !m_columnIndex || !IsUnchanged())
         {
-            m_columnIndex = rows.model().column(m_column);
-            WarnIfStretched(*m_columnIndex, m_scale);
+            PrepareColumn();
         }
-        return rows.ended() ? ValueAfterEnd() : rows.next_row()[*m_columnIndex] * m_scale;
+        return m_rows->ended() ? ValueAfterEnd() : m_rows->next_row()[*m_columnIndex] * m_scale;
     });
+}
+
+inline const void*
+PhasestreamRandomVariable::InheritedBytes() const
+{
+    const auto* inherited = static_cast<const RandomVariableStream*>(this);
+    return reinterpret_cast<const char*>(inherited) + sizeof(Object);
+}
+
+inline bool
+PhasestreamRandomVariable::IsUnchanged() const
+{
+    // IsAntithetic() and Peek() would take a third of a draw's time. If the base class's bytes are
+    // the same, so are their results, and the generator is still at the same address.
+    return std::memcmp(InheritedBytes(), m_inherited.data(), m_inherited.size()) == 0 &&
+           std::memcmp(m_generatorAddress, m_generator.data(), m_generator.size()) == 0;
+}
+
+void
+PhasestreamRandomVariable::PrepareColumn()
+{
+    RefuseAntithetic();
+    m_columnIndex = Rows().model().column(m_column);
+    WarnIfStretched(*m_columnIndex, m_scale);
+    std::memcpy(m_inherited.data(), InheritedBytes(), m_inherited.size());
+    m_generatorAddress = Peek();
 }
 
 double
 PhasestreamRandomVariable::ValueAfterEnd()
 {
-    // A user of gaps, such as OnOffApplication, can be stopped only by a wait that outlasts the run.
-    const double never = Time::Max().GetSeconds() / 2;
     const auto clock = m_rows->clock();
-    NS_ABORT_MSG_UNLESS(clock && clock->column == *m_columnIndex &&
-                            Simulator::Now().GetSeconds() < never,
-                        "phasestream: the schedule of model '"
-                            << m_model << "' has ended, and has no more values; end the run with "
-                            << "Simulator::Stop, or check HasEnded() before each draw");
+    if (!clock || clock->column != *m_columnIndex)
+    {
+        StopAtEnd("has no more values");
+    }
+    // A user of gaps, such as OnOffApplication, can be stopped only by a wait that outlasts the run.
+    // It must also fit the integer that PicoSeconds() takes.
+    const std::string& unit = m_rows->model().columns[clock->column].unit;
+    const double seconds = Time::Max().GetSeconds() / 2;
+    const double never = std::min(seconds / phasestream::seconds_in_scaled(unit, m_scale), 0x1p62);
+    const double now = Simulator::Now().GetSeconds();
+    m_endSeconds = m_endSeconds.value_or(now);
+    // If that wait has passed, in any unit, the run has had an event that is not the model's.
+    for (const double secondsPerUnit : {1e-12, 1e-9, 1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0})
+    {
+        if (std::abs((now - *m_endSeconds) / (never * secondsPerUnit) - 1) < 1e-6)
+        {
+            StopAtEnd("the long gap that stands for that has passed (is the gaps' unit right?)");
+        }
+    }
     return never;
+}
+
+void
+PhasestreamRandomVariable::StopAtEnd(const std::string& trouble) const
+{
+    NS_FATAL_ERROR("phasestream: the schedule of model '"
+                   << m_model << "' has ended, and " << trouble
+                   << "; end the run with Simulator::Stop, or check HasEnded() before each draw");
 }
 
 uint32_t
 PhasestreamRandomVariable::GetInteger()
 {
     const double value = std::round(GetValue());
+    if (m_endSeconds && value > std::numeric_limits<uint32_t>::max())
+    {
+        StopAtEnd("no 32-bit integer is a gap that outlasts the run");
+    }
     NS_ABORT_MSG_UNLESS(value >= 0 && value <= std::numeric_limits<uint32_t>::max(),
                         "phasestream: model '" << m_model << "' gave " << value
                                                << ", which does not fit in an unsigned 32-bit integer");
@@ -230,6 +277,7 @@ PhasestreamRandomVariable::Open()
     std::replace(settings.start.begin(), settings.start.end(), '_', ' ');
     m_rows = m_client->open(m_model, m_key[0], m_key[1], settings);
     m_columnIndex.reset();
+    m_endSeconds.reset();
 }
 
 void

@@ -26,8 +26,8 @@ class PhasestreamRandomVariable : public RandomVariableStream
     static TypeId GetTypeId();
 
     /**
-     * @return The next value. After a schedule has ended, a gap is so long that the next event
-     *         never comes, and another column is a fatal error.
+     * @return The next value. After a schedule has ended, a gap is so long, in the unit of
+     *         the others, that the next event never comes, and another column is fatal.
      */
     double GetValue() override;
 
@@ -66,6 +66,10 @@ class PhasestreamRandomVariable : public RandomVariableStream
     void SetStart(std::string start);
     std::string GetStart() const;
 
+    /** Whether Stream and Antithetic have not been set since PrepareColumn(). */
+    bool IsUnchanged() const;
+    const void* InheritedBytes() const;
+    void PrepareColumn();
     /** Derives the key anew if ns-3's generator has been replaced since the last time. */
     void FollowGenerator();
     void DeriveKey();
@@ -75,6 +79,7 @@ class PhasestreamRandomVariable : public RandomVariableStream
     void Reopen(const std::string& attribute);
     void RefuseAntithetic() const;
     double ValueAfterEnd();
+    [[noreturn]] void StopAtEnd(const std::string& trouble) const;
 
     std::string m_model;
     std::string m_server;
@@ -83,10 +88,13 @@ class PhasestreamRandomVariable : public RandomVariableStream
     phasestream::Settings m_settings;
 
     std::array<unsigned char, sizeof(RngStream)> m_generator{}; //!< as the key's draws left it
+    std::array<unsigned char, sizeof(RandomVariableStream) - sizeof(Object)> m_inherited{};
+    const void* m_generatorAddress{nullptr};
     std::array<uint64_t, 2> m_key{};
     std::shared_ptr<phasestream::Client> m_client;
     std::optional<phasestream::Stream> m_rows;
     std::optional<std::size_t> m_columnIndex;
+    std::optional<double> m_endSeconds; //!< when the first gap after the end was drawn
 };
 
 } // namespace ns3

@@ -103,8 +103,8 @@ cValue Conversion::operator()(double value) const {
   return converted(value * factor, from);
 }
 
-cValue Conversion::fromSeconds(double seconds) const {
-  if (to.empty()) return converted(seconds / seconds_in(column.unit).value_or(1), "");
+cValue Conversion::fromSeconds(double seconds, double scale) const {
+  if (to.empty()) return converted(seconds / seconds_in_scaled(column.unit, scale), "");
   return converted(seconds, "s");
 }
 

@@ -18,8 +18,8 @@ class Conversion {
 
   omnetpp::cValue operator()(double value) const;
 
-  /// A time, whatever the column's unit.
-  omnetpp::cValue fromSeconds(double seconds) const;
+  /// A time, whatever the column's unit and its scale.
+  omnetpp::cValue fromSeconds(double seconds, double scale) const;
 
  private:
   void chooseUnits(const omnetpp::cPar& parameter);

@@ -23,6 +23,9 @@ class PhasestreamSource : public cSimpleModule {
   void handleMessage(cMessage*) override {
     auto* packet = new cPacket(par("packetName").stringValue());
     packet->setByteLength(par("packetLength"));
+    for (const char* parameter : {"packetLength", "interArrivalTime"}) {
+      if (Readers::current().addIdentities(par(parameter), *packet)) break;
+    }
     ++numSent;
     emit(packetSentSignal, packet);
     send(packet, "out");

@@ -4,6 +4,9 @@ package phasestream;
 // Sends one packet for each row of a model on a phasestream server: it waits for the row's gap,
 // and then sends a packet of the row's size. It stops when the model's schedule ends.
 //
+// Each identity of the row, such as its flow, is a parameter of the packet, with the column's name:
+// packet->par("flow").longValue().
+//
 // The ini options phasestream-load and phasestream-start set its rate and its time of day.
 //
 // To post-process the values, assign an expression to interArrivalTime or packetLength. For a

@@ -49,17 +49,25 @@ Reader::Reader(Stream stream, std::size_t column, const cPar& parameter, bool ah
 }
 
 cValue Reader::next(double scale) {
+  latest.reset();
   if (scale != checkedScale) checkScale(scale);
   if (rows.ended() && followsClock() && !ended) return endlessGap();
-  return conversion((rows.next_row()[column] + std::exchange(skippedGap, 0)) * scale);
+  latest = rows.next_row();
+  return conversion(((*latest)[column] + std::exchange(skippedGap, 0)) * scale);
+}
+
+bool Reader::addIdentities(cMessage& message) const {
+  if (!latest) return false;
+  for (const std::size_t identity : rows.identities()) {
+    const std::string& name = rows.model().columns[identity].name;
+    message.addPar(name.c_str()).setLongValue(static_cast<long>((*latest)[identity]));
+  }
+  return !rows.identities().empty();
 }
 
 void Reader::checkScale(double scale) {
-  const Column& values = rows.model().columns[column];
   if (!(scale > 0 && std::isfinite(scale))) throw Error("the scale must be positive and finite");
-  if (scale != 1 && !values.labels.empty()) {
-    throw Error("column '" + values.name + "' holds text categories, which cannot be scaled");
-  }
+  check_scalable(rows, column, scale);
   warn_if_stretched(rows, column, scale, "the option phasestream-load");
   checkedScale = scale;
 }
@@ -73,7 +81,7 @@ cValue Reader::endlessGap() {
   ended = true;
   const double longest = SimTime::getMaxTime().dbl();
   getSimulation()->getFES()->insert(new EndOfEvents(0.998 * longest));
-  return conversion.fromSeconds(0.999 * longest - simTime().dbl());
+  return conversion.fromSeconds(0.999 * longest - simTime().dbl(), checkedScale);
 }
 
 }  // namespace phasestream

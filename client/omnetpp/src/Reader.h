@@ -6,6 +6,7 @@
 #include <phasestream/client.h>
 
 #include <cstddef>
+#include <optional>
 
 #include "Conversion.h"
 
@@ -21,6 +22,9 @@ class Reader {
   /// The next value. After a schedule's last row, a gap is so long that its event never comes.
   omnetpp::cValue next(double scale);
 
+  /// Gives a message the identities of the row that was read last. Returns whether there were any.
+  bool addIdentities(omnetpp::cMessage& message) const;
+
   /// Whether it has been read past the last row.
   bool hasEnded() const { return ended; }
 
@@ -32,6 +36,7 @@ class Reader {
   omnetpp::cValue endlessGap();
 
   Stream rows;
+  std::optional<Row> latest;
   Conversion conversion;
   double checkedScale = 1;
   double skippedGap = 0;

@@ -70,6 +70,15 @@ bool Readers::hasEnded(const cComponent& owner) const {
                      [](const auto& each) { return each.second.hasEnded(); });
 }
 
+bool Readers::addIdentities(const cPar& parameter, cMessage& message) const {
+  const auto found = components.find(check_and_cast<cComponent*>(parameter.getOwner())->getId());
+  if (found == components.end()) return false;
+  for (const auto& [key, reader] : found->second.readers) {
+    if (std::get<0>(key) == parameter.getName() && reader.addIdentities(message)) return true;
+  }
+  return false;
+}
+
 Readers::Component& Readers::entry(const cComponent& owner) {
   const auto found = components.find(owner.getId());
   if (found != components.end()) return found->second;

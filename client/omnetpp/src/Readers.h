@@ -33,6 +33,9 @@ class Readers : private omnetpp::cISimulationLifecycleListener {
   /// Whether a parameter of this module has been read past the end of a schedule.
   bool hasEnded(const omnetpp::cComponent& owner) const;
 
+  /// Gives a message the identities of the row that this parameter read last, if there are any.
+  bool addIdentities(const omnetpp::cPar& parameter, omnetpp::cMessage& message) const;
+
  private:
   struct Component {
     std::string name;  ///< unique in the run

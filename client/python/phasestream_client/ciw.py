@@ -3,6 +3,7 @@
 import copy
 import math
 from array import array
+from functools import partial
 from typing import Any
 
 import ciw
@@ -26,7 +27,8 @@ class StreamDistribution(ciw.dists.Distribution):  # type: ignore[misc]
     It is for networks in which all customers arrive, one at a time, by one distribution.
 
     The stream's `load` and `start` apply, and Ciw's time 0 is where the stream stands. If the
-    stream ends with its schedule, so do the arrivals.
+    stream ends with its schedule, so do the arrivals. A simulation that waits for more customers
+    than that raises EndOfStreamError once the last has left; its records are complete.
     """
 
     def __init__(self, stream: Stream, column: str | int = 0, *, by_customer: bool = False) -> None:
@@ -40,9 +42,12 @@ class StreamDistribution(ciw.dists.Distribution):  # type: ignore[misc]
             try:
                 return self._next()
             except EndOfStreamError:
-                if self._column == 0 and ind is None:
-                    return math.inf  # nobody else arrives
-                raise
+                if self._column or ind is not None:
+                    raise
+                if simulation := getattr(self, "simulation", None):  # Ciw sets it
+                    simulation._latest_event = t
+                    simulation.event_and_return_nextnode = partial(_event, simulation)
+                return math.inf  # nobody else arrives
         if ind is None:
             raise ClientError("by_customer is for service times; an arrival has no customer yet")
         number: int = ind.id_number
@@ -76,3 +81,18 @@ class StreamDistribution(ciw.dists.Distribution):  # type: ignore[misc]
     def __repr__(self) -> str:
         name = self._stream.model.columns[self._column].name
         return f"StreamDistribution({self._stream!r}, {name!r})"
+
+
+def _event(simulation: Any, node: Any) -> Any:
+    """Ciw's step, for a simulation that may run out of events. Ciw's own would fail at that."""
+    if node.next_event_date == math.inf:
+        simulation.current_time = simulation._latest_event
+        if simulation.current_time:  # it divides by the time
+            simulation.wrap_up_servers(simulation.current_time)
+        raise EndOfStreamError(
+            f"the arrivals have ended with their model's schedule, after "
+            f"{simulation.nodes[0].number_of_individuals} customers; ask for no more than that, "
+            "or use simulate_until_max_time"
+        )
+    simulation._latest_event = simulation.current_time
+    return type(simulation).event_and_return_nextnode(simulation, node)

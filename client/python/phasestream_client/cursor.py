@@ -77,6 +77,8 @@ def factors(model: ModelInfo, scale: Scale | None) -> tuple[float, ...]:
         index = column_index(model, column)
         if model.columns[index].labels:
             raise ClientError(f"column {column!r} holds text categories, and cannot be scaled")
+        if model.columns[index].identity:
+            raise ClientError(f"column {column!r} holds identities, and cannot be scaled")
         if not (isinstance(factor, numbers.Real) and 0 < float(factor) < math.inf):
             raise ClientError(f"the scale of column {column!r} must be above 0, not {factor!r}")
         result[index] = float(factor)

@@ -15,6 +15,7 @@ class ColumnInfo:
     labels: tuple[str, ...]  # for text categories: the value i stands for labels[i]
     mean: float
     variance: float
+    identity: bool = False  # whether the values name who sent the event, or what it asked for
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class ModelInfo:
 
 def from_message(info: pb.ModelInfo) -> ModelInfo:
     columns = (
-        ColumnInfo(c.name, c.unit, tuple(c.labels), c.mean, c.variance) for c in info.columns
+        ColumnInfo(c.name, c.unit, tuple(c.labels), c.mean, c.variance, c.identity)
+        for c in info.columns
     )
     clock = None
     if info.HasField("clock"):

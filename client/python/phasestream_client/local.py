@@ -32,7 +32,7 @@ class LocalModel(Protocol):
     @property
     def variances(self) -> Floats: ...
     @property
-    def stationary(self) -> bool: ...
+    def clock(self) -> Any: ...
     def sampler(
         self, seed: int, stream: int, *, generator: int, load: float, start: float | str | None
     ) -> Any: ...
@@ -74,8 +74,8 @@ def _describe(model: LocalModel) -> ModelInfo:
         ColumnInfo(column.name, column.unit, tuple(column.labels), float(mean), float(variance))
         for column, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
     )
-    timed: Any = model
-    clock = None if model.stationary else ClockInfo(0, timed.period, timed.ends, timed.start)
+    timed = model.clock
+    clock = ClockInfo(0, timed.period, timed.ends, timed.start) if timed else None
     return ModelInfo(
         "", model.digest, model.kind, model.process, model.generator, tuple(columns), clock
     )

@@ -22,6 +22,30 @@ PrintPacket(std::string source, Ptr<const Packet> packet)
 }
 
 void
+PrintFlow(std::string source, uint64_t flow, uint16_t port)
+{
+    std::printf("%s %lu %u\n", source.c_str(), flow, port);
+}
+
+void
+PrintPort(std::string sink, Ptr<const Packet>, const Address& from)
+{
+    const uint16_t port = InetSocketAddress::IsMatchingType(from)
+                              ? InetSocketAddress::ConvertFrom(from).GetPort()
+                              : Inet6SocketAddress::ConvertFrom(from).GetPort();
+    std::printf("%s %u\n", sink.c_str(), port);
+}
+
+/** Waits for one gap after the other, taken in this unit, and prints the times. */
+void
+Wait(Ptr<RandomVariableStream> gaps, Time unit)
+{
+    std::printf("%.17g ", Simulator::Now().GetSeconds());
+    const Time gap = NanoSeconds(gaps->GetValue() * unit.GetNanoSeconds());
+    Simulator::Schedule(gap, Wait, gaps, unit);
+}
+
+void
 Send(const std::string& model, bool version6, uint16_t mtu, double seconds)
 {
     NodeContainer nodes(2);
@@ -32,8 +56,11 @@ Send(const std::string& model, bool version6, uint16_t mtu, double seconds)
     }
     const Address to = version6 ? Address(Inet6SocketAddress(Ipv6Address::GetLoopback(), 9))
                                 : Address(InetSocketAddress(Ipv4Address::GetLoopback(), 9));
-    PacketSinkHelper("ns3::UdpSocketFactory", to).Install(nodes);
-    PacketSinkHelper("ns3::TcpSocketFactory", to).Install(nodes);
+    for (const char* protocol : {"ns3::UdpSocketFactory", "ns3::TcpSocketFactory"})
+    {
+        const auto sinks = PacketSinkHelper(protocol, to).Install(nodes);
+        sinks.Get(0)->TraceConnect("Rx", "from0", MakeCallback(PrintPort));
+    }
     PhasestreamHelper helper(model, to);
     const auto applications = helper.Install(nodes);
     std::printf("streams %ld\n", helper.AssignStreams(nodes, 40));
@@ -44,6 +71,7 @@ Send(const std::string& model, bool version6, uint16_t mtu, double seconds)
         const auto name = std::to_string(i);
         std::printf("key%u %lu %lu\n", i, seed, stream);
         application->TraceConnect("Tx", "sent" + name, MakeCallback(PrintPacket));
+        application->TraceConnect("Flow", "flow" + name, MakeCallback(PrintFlow));
         application->TraceConnect("Refused", "refused" + name, MakeCallback(PrintPacket));
     }
     Simulator::Stop(Seconds(seconds));
@@ -93,6 +121,14 @@ main(int argc, char** argv)
         else if (step == "set")
         {
             variable->SetAttribute(name, StringValue(value));
+        }
+        else if (step == "wait")
+        {
+            Simulator::ScheduleNow(Wait, variable, Time(name));
+            Simulator::Stop(Seconds(seconds));
+            Simulator::Run();
+            Simulator::Destroy();
+            std::printf("\n");
         }
         else if (step == "key")
         {

@@ -17,6 +17,14 @@ PHASESTREAM_API std::optional<double> seconds_in(const std::string& unit);
 /// of data.
 PHASESTREAM_API std::optional<double> bytes_in(const std::string& unit);
 
+/// The seconds that 1 stands for, in gaps of this unit after a factor. A factor may stretch the gaps
+/// or convert them to another unit, as 0.001 does from "ms" to seconds. If it could be either, this
+/// takes the larger unit, so that a time divided by it never overflows a simulator's clock.
+PHASESTREAM_API double seconds_in_scaled(const std::string& unit, double factor);
+
+/// Throws if the factor is not 1, and the column holds labels or identities.
+PHASESTREAM_API void check_scalable(const Stream& stream, std::size_t column, double factor);
+
 /// Writes a line to standard error, unless this process has written the same one before.
 PHASESTREAM_API void warn(const std::string& message);
 

@@ -138,6 +138,10 @@ class PHASESTREAM_API Stream {
   /// Empty if the model's arrival rate does not change with time.
   std::optional<Clock> clock() const;
 
+  /// The indices of the columns that name who sent each event, or what it asked for. Their values
+  /// are whole numbers below 2^53, of which new ones may come for ever.
+  const std::vector<std::size_t>& identities() const;
+
  private:
   friend class Client;
   explicit Stream(std::unique_ptr<detail::Feed> feed);

@@ -12,6 +12,10 @@ class Probe : public cSimpleModule {
     if (message->isPacket()) {
       std::printf("read %s.time %.17g\n", getFullName(), simTime().dbl());
       std::printf("read %s.bytes %ld\n", getFullName(), static_cast<cPacket*>(message)->getByteLength());
+      for (int i = 0; i < message->getParList().size(); ++i) {
+        cMsgPar& identity = message->par(i);
+        std::printf("read %s.%s %ld\n", getFullName(), identity.getName(), identity.longValue());
+      }
     } else {
       for (int round = 0; round < par("rounds").intValue(); ++round) {
         for (const auto& name : cStringTokenizer(par("reads")).asVector()) print(par(name.c_str()));
@@ -33,6 +37,22 @@ class Probe : public cSimpleModule {
 };
 
 Define_Module(Probe);
+
+/// Waits for one `interval` after the other, or for the seconds in `number`, and prints the times.
+class Waiter : public cSimpleModule {
+  void initialize() override { wait(new cMessage); }
+
+  void handleMessage(cMessage* message) override {
+    std::printf("read %s.time %.17g\n", getFullName(), simTime().dbl());
+    wait(message);
+  }
+
+  void wait(cMessage* timer) {
+    scheduleAfter(par("interval").doubleValueInUnit("s") + par("number").doubleValue(), timer);
+  }
+};
+
+Define_Module(Waiter);
 
 /// Makes and deletes 100 modules, one after the other, that all have the same path.
 class Nursery : public cSimpleModule {

@@ -15,6 +15,14 @@ simple Probe
         input in @loose;
 }
 
+simple Waiter
+{
+    parameters:
+        @isNetwork;
+        volatile double interval @unit(ms) = default(0ms);
+        volatile double number = default(0);
+}
+
 simple Nursery
 {
 }
