@@ -301,6 +301,8 @@ def test_the_example_loses_more_than_independent_traffic_and_repeats_by_run(ns3,
         losses(ns3.run(EXAMPLE, f"--RngRun={run}", "--seconds=5").stdout) for run in (1, 1, 2)
     )
     assert first == again
+    alone = ns3.run(EXAMPLE, "--seconds=5", "--baseline=none").stdout
+    assert losses(alone) == {"bellcore": first["bellcore"]}
     assert all(other[name] != first[name] for name in loss)
 
 

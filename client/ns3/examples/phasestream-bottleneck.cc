@@ -94,7 +94,7 @@ main(int argc, char* argv[])
     std::string baseline = "bellcore-iid";
     CommandLine options(__FILE__);
     options.AddValue("model", "A served model of gaps in seconds and sizes in bytes", model);
-    options.AddValue("baseline", "The model to compare it with", baseline);
+    options.AddValue("baseline", "The model to compare it with, or none", baseline);
     options.AddValue("sources", "The number of sources that share the load", experiment.sources);
     options.AddValue("load", "The offered share of the link's rate", experiment.load);
     options.AddValue("places", "The buffer size, in packets", experiment.places);
@@ -104,5 +104,8 @@ main(int argc, char* argv[])
 
     std::printf("%-16s %10s %10s %9s\n", "model", "packets", "lost", "loss");
     Simulate(experiment, model);
-    Simulate(experiment, baseline);
+    if (baseline != "none")
+    {
+        Simulate(experiment, baseline);
+    }
 }
