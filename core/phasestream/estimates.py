@@ -1,7 +1,8 @@
 """Statistics from simulated rows, for those that have no closed form."""
 
 import numpy as np
-from scipy import fft, special
+import scipy
+from scipy import special
 
 from phasestream.arrays import Floats, Integers
 from phasestream.marginals.empirical import Empirical
@@ -13,9 +14,9 @@ def sample_correlations(rows: Floats, lags: Integers) -> Floats:
     """As `Model.correlations`. It is 0 for a constant column, and for a lag beyond the rows."""
     deviations = rows.std(axis=0)
     scores = (rows - rows.mean(axis=0)) / np.where(deviations > 0, deviations, np.inf)
-    size = 2 * fft.next_fast_len(len(rows), real=True)
-    spectra, reach = fft.rfft(scores.T, size), np.minimum(lags, len(rows))
-    sums = [[fft.irfft(a.conj() * b, size)[reach] for b in spectra] for a in spectra]
+    size = 2 * scipy.fft.next_fast_len(len(rows), real=True)
+    spectra, reach = scipy.fft.rfft(scores.T, size), np.minimum(lags, len(rows))
+    sums = [[scipy.fft.irfft(a.conj() * b, size)[reach] for b in spectra] for a in spectra]
     result = np.array(sums).transpose(2, 0, 1) / len(rows)
     result[lags == 0] = np.where(np.eye(len(spectra)), 1, result[lags == 0])
     return result

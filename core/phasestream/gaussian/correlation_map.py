@@ -7,8 +7,9 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import interpolate, special
+from scipy import special
 
 from phasestream.arrays import Floats
 from phasestream.errors import ModelError
@@ -45,7 +46,7 @@ class CorrelationMap:
         # By Cauchy-Schwarz, the terms left out add up to at most bound · |ρ|^(terms + 1).
         bound = math.sqrt((a_left + a[terms:] @ a[terms:]) * (b_left + b[terms:] @ b[terms:]))
         self._reach = (_ACCURACY / bound) ** (1 / (terms + 1)) if bound > _ACCURACY else 1.0
-        self._ends: dict[float, interpolate.PchipInterpolator] = {}
+        self._ends: dict[float, scipy.interpolate.PchipInterpolator] = {}
 
     @cached_property
     def range(self) -> tuple[float, float]:
@@ -101,12 +102,12 @@ class CorrelationMap:
                 result[chosen] = _polynomial(self._series[:terms], rho[chosen])
         return result
 
-    def _end(self, sign: float) -> interpolate.PchipInterpolator:
+    def _end(self, sign: float) -> "scipy.interpolate.PchipInterpolator":
         """The map beyond the series' reach, over the angle acos|ρ|, in which it is smooth."""
         if sign not in self._ends:
             angles = math.acos(self._reach) * np.linspace(0, 1, _END_NODES + 1) ** 1.5
             values = [self._integral(sign * math.cos(angle)) for angle in angles[1:]]
-            self._ends[sign] = interpolate.PchipInterpolator(
+            self._ends[sign] = scipy.interpolate.PchipInterpolator(
                 angles, [self.range[sign > 0], *values]
             )
         return self._ends[sign]

@@ -1,8 +1,9 @@
 """Bases that hold correlation over many time scales."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize, special
+from scipy import special
 
 from phasestream.arrays import Floats, checked_array, checked_count, checked_number
 from phasestream.errors import ModelError
@@ -29,7 +30,7 @@ def multiscale(short: Varma, decays: ArrayLike, covariances: ArrayLike) -> Varma
     whole = Varma(short.ar, short.ma, short.covariance, np.append(short.decays, rates), gains)
     transition, gain, reading = whole._state_space
     own = np.zeros((len(transition) - k * len(rates),) * 2)
-    noise = linalg.block_diag(own, *((1 - rates * rates)[:, None, None] * weights))
+    noise = scipy.linalg.block_diag(own, *((1 - rates * rates)[:, None, None] * weights))
     error = _prediction_error(transition - gain @ reading, reading, noise, short.covariance)
     covariance = reading @ error @ reading.T + short.covariance
     covariance = (covariance + covariance.T) / 2
@@ -74,7 +75,7 @@ def fractional(hurst: float, *, max_lag: int = 100_000) -> Varma:
     scales = np.exp(np.arange(-0.7, np.log(lags[-1]) + 4.0, 1.0))
     design = np.exp(-lags[:, None] / scales) / exact[:, None]
     norms = np.linalg.norm(design, axis=0)
-    weights = optimize.nnls(design / norms, np.ones(len(lags)), maxiter=10_000)[0] / norms
+    weights = scipy.optimize.nnls(design / norms, np.ones(len(lags)), maxiter=10_000)[0] / norms
     used = weights > 0
     white = Varma(covariance=max(1 - weights.sum(), 1e-9))
     return multiscale(white, np.exp(-1 / scales[used]), weights[used])

@@ -29,6 +29,7 @@ _SETTINGS = (  # of numba, which change the code that it makes
     "SLP_VECTORIZE",
     "USING_SVML",
 )
+_ARRAYS = "numba.np.arrayobj"
 _log = logging.getLogger("phasestream.compiler")
 
 
@@ -54,7 +55,10 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses that hold in this process only
             return
-        payload = serialize.dumps(result._reduce())
+        *parts, environments = result._reduce()
+        # Those of numba's array functions hold nothing, and loading one would import its module.
+        needed = [one for one in environments if one.consts or one.globals["__name__"] != _ARRAYS]
+        payload = serialize.dumps((*parts, tuple(needed)))
         for path in self._paths(signature, result.target_context):
             try:
                 with atomic_write(path) as file:

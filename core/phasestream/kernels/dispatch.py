@@ -6,7 +6,6 @@ function that compiled code calls is a *part*, and is only translated to LLVM's 
 The kernel that Python calls gathers its parts, and is optimised once, as a whole.
 """
 
-import gc
 import sys
 from collections.abc import Iterable
 from typing import Any, Literal
@@ -17,6 +16,7 @@ from numba.core import codegen, compiler, registry, typed_passes
 from phasestream.kernels.borrowing import BorrowingLowering
 from phasestream.kernels.cache import KernelCache
 from phasestream.kernels.fingerprint import fingerprint
+from phasestream.lazy import collections_paused
 
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # How kernels are made is part of the cache's key too.
@@ -114,13 +114,8 @@ class Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         return str(self.py_func.__qualname__)
 
     def compile(self, signature: Any) -> Any:
-        collecting = gc.isenabled()
-        gc.disable()  # the compiler makes millions of objects, and frees few before it ends
-        try:
+        with collections_paused():
             return super().compile(signature)
-        finally:
-            if collecting:
-                gc.enable()
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         return self._parts.get_call_template(plain_types(arguments), keywords)

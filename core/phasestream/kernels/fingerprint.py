@@ -11,7 +11,6 @@ import functools
 import hashlib
 import inspect
 import sys
-from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -24,6 +23,7 @@ from numba.core.extending import _Intrinsic
 # What comes from these is known by its name and their version.
 _LIBRARIES = ("llvmlite", "numba", "numpy")
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, np.dtype)
+_NAMED = (FunctionType, type, Dispatcher)  # spelled out once, and then given by number
 
 
 class UnknownDependency(Exception):
@@ -32,10 +32,9 @@ class UnknownDependency(Exception):
 
 def fingerprint(*things: object) -> str:
     versions = [sys.version, *(sys.modules[name].__version__ for name in _LIBRARIES)]
-    digest = hashlib.sha256()
-    for word in _words((versions, things), {}):
-        digest.update(f"{len(word)}:{word}".encode(errors="backslashreplace"))
-    return digest.hexdigest()
+    words: list[str] = []
+    _add_words((versions, things), words, {})
+    return hashlib.sha256(ascii(words).encode()).hexdigest()
 
 
 def _is_library(module: str | None) -> bool:
@@ -43,25 +42,25 @@ def _is_library(module: str | None) -> bool:
     return package in _LIBRARIES or package in sys.stdlib_module_names
 
 
-def _words(thing: Any, seen: dict[object, int]) -> Iterator[str]:
-    yield type(thing).__name__
+def _add_words(thing: Any, words: list[str], seen: dict[object, int]) -> None:
+    words.append(type(thing).__name__)
     if isinstance(thing, _PLAIN):
-        yield repr(thing)
+        words.append(repr(thing))
+    elif isinstance(thing, _NAMED) and thing in seen:
+        words.append(f"as {seen[thing]}")
     elif isinstance(thing, np.ndarray | np.generic):
-        yield f"{thing.dtype}{thing.shape}{thing.flags.c_contiguous}"
-        yield hashlib.sha256(thing.tobytes()).hexdigest()
+        words.append(f"{thing.dtype.descr}{thing.shape}{thing.flags.c_contiguous}")
+        words.append(hashlib.sha256(thing.tobytes()).hexdigest())
     elif isinstance(thing, ir.Type | ir.Constant):
-        yield str(thing)
+        words.append(str(thing))
     elif (parts := _parts(thing)) is None:
         raise UnknownDependency(repr(thing))
-    elif isinstance(thing, FunctionType | type) and thing in seen:
-        yield str(seen[thing])
     else:
-        if isinstance(thing, FunctionType | type):
+        if isinstance(thing, _NAMED):
             seen[thing] = len(seen)
-        yield str(len(parts))
+        words.append(str(len(parts)))
         for part in parts:
-            yield from _words(part, seen)
+            _add_words(part, words, seen)
 
 
 def _parts(thing: Any) -> list[object] | None:
@@ -109,20 +108,24 @@ def _type_parts(kind: Any) -> list[object]:
 
 
 @functools.cache
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
+
+
+@functools.cache
 def _code_digest(code: CodeType) -> str:
-    """Constants are given where they are loaded, which leaves a docstring out."""
-    steps = [
-        (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.arg)
-        for step in dis.get_instructions(code)
-    ]
+    """Constants are given as they are loaded, which leaves a docstring out."""
+    steps, loading = _steps(code), frozenset(dis.hasconst)
+    plain = [(step.opcode, None if step.opcode in loading else step.arg) for step in steps]
+    constants = [code.co_consts[step.arg or 0] for step in steps if step.opcode in loading]
     arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames
-    return fingerprint(steps, code.co_names, arguments, code.co_exceptiontable)
+    return fingerprint(repr((plain, code.co_names, arguments, code.co_exceptiontable)), constants)
 
 
 @functools.cache
 def _names(code: CodeType, *operations: str) -> list[str]:
     """The names on which the code, or a function inside it, does one of these operations."""
-    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    names = {step.argval for step in _steps(code) if step.opname in operations}
     for inner in filter(inspect.iscode, code.co_consts):
         names.update(_names(inner, *operations))
     return sorted(names)

@@ -5,11 +5,10 @@ from decimal import Decimal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
 
 from phasestream.arrays import Floats, checked_array
 from phasestream.errors import ModelError
-from phasestream.marginals.absorption import with_absorbing_state
+from phasestream.marginals.absorption import unreached, with_absorbing_state
 from phasestream.marginals.phase_type import off_diagonal
 
 # A row's sum may miss zero by these shares of its diagonal: by the first always, and by up to
@@ -65,12 +64,6 @@ def _rounding(entries: Floats) -> Floats:
     decimals = max(_FEWEST_DIGITS, *(-int(number.exponent) for number in numbers))
     leading = np.floor(np.log10(np.maximum(sizes, 1e-300)))
     return np.where(sizes > 0, 0.5 * 10.0 ** np.maximum(leading + 1 - digits, -decimals), 0.0)
-
-
-def unreached(edges: Floats, start: int) -> list[int]:
-    """The states to which no path of positive entries leads from `start`."""
-    reached = csgraph.breadth_first_order(edges > 0, start, return_predecessors=False)
-    return sorted(set(range(len(edges))) - set(reached.tolist()))
 
 
 def check_arrivals_come(moves: Floats, exits: Floats) -> None:

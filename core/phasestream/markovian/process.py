@@ -12,7 +12,7 @@ from phasestream.documents import Document
 from phasestream.errors import ModelError
 from phasestream.gaussian.column import Column
 from phasestream.limits import ModelLimits, Size
-from phasestream.marginals.absorption import with_absorbing_state
+from phasestream.marginals.absorption import unreached, with_absorbing_state
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.parametric import Exponential
 from phasestream.marginals.phase_type import PhaseType, off_diagonal
@@ -113,7 +113,7 @@ class MarkovianArrivalProcess(Model):
         elif isinstance(marginal, HyperErlang):
             marginal = PhaseType(marginal.alpha, marginal.generator)
         entries = with_absorbing_state(marginal.generator.T, marginal.alpha).T
-        used = np.delete(np.arange(marginal.phases), checks.unreached(entries, marginal.phases))
+        used = np.delete(np.arange(marginal.phases), unreached(entries, marginal.phases))
         d1 = np.outer(marginal.exit_rates[used], chains.normalized(marginal.alpha[used]))
         return cls(marginal.generator[np.ix_(used, used)], d1, name=name, unit=unit)
 

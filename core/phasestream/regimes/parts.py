@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from phasestream.arrays import Floats, Integers, checked_array, checked_count, set_fields
 from phasestream.column import PlainColumn
 from phasestream.errors import ModelError
+from phasestream.marginals.absorption import unreached
 from phasestream.marginals.marginal import Marginal
 from phasestream.markovian.chains import normalized
-from phasestream.markovian.checks import unreached
 
 MOST_OUTCOMES = 1023  # states of a chain, or bins of a column: the sampler packs one in 10 bits
 MOST_LEVELS = 128
