@@ -4,6 +4,7 @@ import copy
 import math
 from array import array
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from phasestream.gaussian.varma import Varma
 from phasestream.kernels import variates
 from phasestream.kernels.base import PAIR_VECTORS, BaseTables
 from phasestream.kernels.blur import CELLS, LEVELS
+from phasestream.kernels.bulk import aligned
 from phasestream.kernels.erlang import TABLE_SIZE, erlang_table
 from phasestream.kernels.lanes import WIDTH
 from phasestream.kernels.matrices import covariance_root, product
@@ -97,6 +99,14 @@ def dropping_columns(columns: Sequence[Column]) -> list[int]:
     return [i for i, one in marginals if isinstance(one, Normal) and one.negative == "drop"]
 
 
+class _Packed(NamedTuple):
+    lag_vectors: int
+    mode_vectors: int
+    weights: Floats
+    slots: Integers
+    size: int
+
+
 def _vectors(matrices: Floats, places: Integers, count: int) -> Floats:
     """[lag or mode, column, input] as [column, vector, input, lane], with zeros in other places."""
     padded = np.zeros((count * WIDTH, *matrices.shape[1:]))
@@ -104,34 +114,61 @@ def _vectors(matrices: Floats, places: Integers, count: int) -> Floats:
     return padded.reshape(count, WIDTH, *matrices.shape[1:]).transpose(2, 0, 3, 1)
 
 
-def base_tables(base: Varma) -> tuple[BaseTables, Integers]:
-    """The kernel's tables, and where in its memory each value of the state belongs."""
+def _by_column(base: Varma, lag_parts: list[Floats], gains: Floats) -> _Packed:
     k, lags, modes = base.columns, max(base.order), len(base.decays)
     lag_vectors, mode_vectors = math.ceil(lags / WIDTH), math.ceil(modes / WIDTH)
     if k == 2 and lags and not (len(base.ma) or modes):
         lag_vectors = max(lag_vectors, PAIR_VECTORS)
     lanes, vectors = np.divmod(np.arange(lags), max(lag_vectors, 1))
     lag_places, mode_places = WIDTH * vectors + lanes, np.arange(modes)
-
-    def on_normals(matrices: Floats) -> Floats:
-        return product(matrices.reshape(-1, k), base._root).reshape(matrices.shape)
-
-    lag_parts = [base.ar, on_normals(base.ma)] if len(base.ma) else [base.ar]
-    mode_parts = np.broadcast_to(base.decays[:, None, None], (modes, k, 1)), on_normals(base.gains)
+    mode_parts = np.broadcast_to(base.decays[:, None, None], (modes, k, 1)), gains
     parts = (
         np.concatenate([_vectors(one, lag_places, lag_vectors) for one in lag_parts], axis=2),
         np.concatenate([_vectors(one, mode_places, mode_vectors) for one in mode_parts], axis=2),
     )
-    flat = np.hstack([part.reshape(k, -1) for part in parts]).ravel()
-    room = np.empty(len(flat) + WIDTH)  # a vector that straddles two cache lines loads slowly
-    weights = room[-(room.ctypes.data // 8) % WIDTH :][: len(flat)]
-    weights[:] = flat
+    weights = np.hstack([part.reshape(k, -1) for part in parts]).ravel()
     places = np.append(lag_places, WIDTH * lag_vectors + mode_places)
-    slots = (places[:, None] + WIDTH * (lag_vectors + mode_vectors) * np.arange(k)).ravel()
+    stride = WIDTH * (lag_vectors + mode_vectors)
+    slots = (places[:, None] + stride * np.arange(k)).ravel()
+    return _Packed(lag_vectors, mode_vectors, weights, slots, k * stride)
+
+
+def _by_lag(base: Varma, lag_parts: list[Floats]) -> _Packed:
+    k, lags = base.columns, max(base.order)
+    width = WIDTH * math.ceil(k / WIDTH)
+
+    def vectors(matrices: Floats, count: int) -> Floats:
+        """[lag, column, input] as [lag, vector, input, lane], with zeros in other places."""
+        padded = np.pad(matrices, ((0, count - len(matrices)), (0, width - k), (0, 0)))
+        return padded.reshape(count, width // WIDTH, WIDTH, k).transpose(0, 1, 3, 2)
+
+    steps = np.concatenate([vectors(one, lags) for one in lag_parts], axis=2)
+    slots = (width * np.arange(lags)[:, None] + np.arange(k)).ravel()
+    return _Packed(
+        lags, 0, np.append(vectors(base._root[None], 1), steps), slots, width * (lags + 2)
+    )
+
+
+def base_tables(base: Varma) -> tuple[BaseTables, Integers]:
+    """The kernel's tables, and where in its memory each value of the state belongs."""
+    k, lags, has_ma = base.columns, max(base.order), len(base.ma) > 0
+
+    def on_normals(matrices: Floats) -> Floats:
+        return product(matrices.reshape(-1, k), base._root).reshape(matrices.shape)
+
+    lag_parts = [base.ar, on_normals(base.ma)] if has_ma else [base.ar]
+    fewer_vectors = lags * math.ceil(k / WIDTH) <= k * math.ceil(lags / WIDTH)
+    by_lag = k > 2 and fewer_vectors and not len(base.decays)
+    lag_vectors, mode_vectors, flat, slots, size = (
+        _by_lag(base, lag_parts) if by_lag else _by_column(base, lag_parts, on_normals(base.gains))
+    )
+    weights = aligned.py_func(np.empty(len(flat) + WIDTH))  # type: ignore[attr-defined]
+    weights[:] = flat
     scales = 1 / np.sqrt(base._lag_zero.diagonal())
-    return BaseTables(
-        lag_vectors, mode_vectors, len(base.ma) > 0, weights, base._root, scales
-    ), slots
+    tables = BaseTables(
+        lag_vectors, mode_vectors, has_ma, weights, base._root, scales, by_lag, size
+    )
+    return tables, slots
 
 
 def column_tables(columns: Sequence[Column]) -> ColumnTables:
@@ -160,10 +197,9 @@ def column_tables(columns: Sequence[Column]) -> ColumnTables:
         flat_pieces.frombytes(np.column_stack([np.append(knots, np.inf), entries]).tobytes())
     pieces, stage_rows = np.asarray(flat_pieces).reshape(-1, 6), np.asarray(stages).reshape(-1, 4)
     drops = np.array(dropping_columns(columns), np.int64)
-    starts = pieces[:, 2].clip(0, TABLE_SIZE * len(shapes)).astype(np.uint32)
     erlangs = np.array([erlang_table(shape) for shape in shapes]).ravel()
     return ColumnTables(
-        methods, formulas, guides, pieces, stage_rows, erlangs, starts, drops, *_blurs(columns)
+        methods, formulas, guides, pieces, stage_rows, erlangs, drops, *_blurs(columns)
     )
 
 

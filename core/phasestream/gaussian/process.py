@@ -20,6 +20,7 @@ from phasestream.gaussian.correlation_map import CorrelationMap
 from phasestream.gaussian.engine import GaussianEngine, dropping_columns
 from phasestream.gaussian.varma import Varma
 from phasestream.limits import ModelLimits, Size
+from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.parametric import Normal
 from phasestream.model import Model, checked_notes
@@ -171,7 +172,10 @@ class GaussianModel(Model):
         yield cls(columns[:1], Varma(ar=[0.1] * 9))
         yield cls(columns[:2], Varma(ar=[0.5 * np.eye(2)]))
         yield cls(columns[:2], Varma(ma=[0.5 * np.eye(2)]))
-        yield cls(columns)
+        yield cls(columns, Varma(ar=[0.1 * np.eye(3)] * 9))
+        # So has each way to draw a column.
+        marginals = HyperErlang([1], [1], [1]), Categorical([0.5, 0.5]), Normal(9, 1)
+        yield cls([Column(name, one) for name, one in zip("xyz", marginals, strict=True)])
 
     def _details(self) -> Document:
         details, names = self._parameters(), [column.name for column in self.columns]

@@ -7,6 +7,11 @@ before, and only the first, which becomes the last, has to move its lanes.
 `weights` holds, in the order in which a row reads them, for each column: for each lag vector an
 AR vector per column and, with an MA part, an MA vector per column; then for each mode vector the
 decays and a gain vector per column. MA weights and gains act on the standard normals.
+
+Many columns with few lags would leave most lanes empty, so they are laid out *by lag*: a vector
+holds eight columns, and `lag_vectors` counts lags. `memory` then holds each lag's vectors, a lag
+of zeros, and room for the row's values. `weights` holds a vector per input for each vector of the
+covariance's root, and then of each lag: AR, then MA. Every layout adds in the same order.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasestream.arrays import Floats, Words
+from phasestream.kernels.bulk import draw_normals
 from phasestream.kernels.compiler import deferred, inline
 from phasestream.kernels.lanes import (
     WIDTH,
@@ -28,9 +34,8 @@ from phasestream.kernels.lanes import (
     store,
     total,
 )
-from phasestream.kernels.random import fill_normals, load_bits, normal, store_bits
+from phasestream.kernels.random import load_bits, normal, store_bits
 
-BLOCK = 256  # rows whose scores are made before their variates; no value depends on it
 PAIR_VECTORS = 3  # a VAR on two columns with this many lag vectors has a loop of its own
 
 
@@ -41,23 +46,21 @@ class BaseTables(NamedTuple):
     weights: Floats
     root: Floats  # of the innovations' covariance
     scales: Floats  # 1 / standard deviation of each column
+    by_lag: bool
+    size: int  # of the memory
 
 
 @inline
-def _rows(
-    columns: int, base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
-) -> None:
-    lag_vectors, mode_vectors, has_ma, weights, root, scales = base
+def _rows(columns: int, base: BaseTables, memory: Floats, normals: Floats, scores: Floats) -> None:
+    lag_vectors, mode_vectors, has_ma, weights, root, scales = base[:6]
     stride = WIDTH * (lag_vectors + mode_vectors)
-    normals, short = np.empty(columns), np.empty(columns)
-    bits = load_bits(words, 0)
-    for row in range(rows):
-        for j in range(columns):
-            normals[j], bits = normal(bits)
+    short = np.empty(columns)
+    for row in range(len(normals) // columns):
+        x = normals[row * columns :]
         for i in range(columns):
-            innovation = root[i, 0] * normals[0]
+            innovation = root[i, 0] * x[0]
             for j in range(1, columns):
-                innovation += root[i, j] * normals[j]
+                innovation += root[i, j] * x[j]
             short[i] = (memory[np.uint64(i * stride)] if lag_vectors else 0.0) + innovation
         w = 0
         for i in range(columns):
@@ -66,7 +69,7 @@ def _rows(
             for v in range(1, lag_vectors + 1):
                 lags = load(memory, m + WIDTH) if v < lag_vectors else last
                 for j in range(columns if has_ma else 0):
-                    lags = fused(load(weights, w + WIDTH * (columns + j)), spread(normals[j]), lags)
+                    lags = fused(load(weights, w + WIDTH * (columns + j)), spread(x[j]), lags)
                 for j in range(columns):
                     lags = fused(load(weights, w + WIDTH * j), spread(short[j]), lags)
                 store(memory, m, lags)
@@ -79,12 +82,11 @@ def _rows(
                 modes = multiply(load(weights, w), modes)
                 for j in range(columns):
                     w += WIDTH
-                    modes = fused(load(weights, w), spread(normals[j]), modes)
+                    modes = fused(load(weights, w), spread(x[j]), modes)
                 store(memory, m, modes)
                 m += WIDTH
                 w += WIDTH
             scores[i, row] = (short[i] + total(slow) if mode_vectors else short[i]) * scales[i]
-    store_bits(words, 0, bits)
 
 
 @deferred
@@ -95,7 +97,7 @@ def _rows_of_one_column(
 
     Each row waits for the one before, and a trip through memory would double that wait.
     """
-    lag_vectors, mode_vectors, has_ma, weights, root, scales = base
+    lag_vectors, mode_vectors, has_ma, weights, root, scales = base[:6]
     deviation, scale = root[0, 0], scales[0]
     lag_step = WIDTH * (1 + has_ma)
     near = load(memory, 0)
@@ -130,31 +132,44 @@ def _rows_of_one_column(
     store_bits(words, 0, bits)
 
 
-@deferred
-def _rows_of_few_lags(
-    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+@inline
+def _few_lags(
+    long_ma: bool, base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
 ) -> None:
     """One lag vector and no modes, as lone floats: every row would wait for its lanes to move."""
     ar, deviation, scale = base.weights, base.root[0, 0], base.scales[0]
     ma = ar[WIDTH:] if base.has_ma else np.zeros(WIDTH)
     h0, h1, h2, h3 = memory[0], memory[1], memory[2], memory[3]
     h4, h5, h6, h7 = memory[4], memory[5], memory[6], memory[7]
-    bits = load_bits(words, 0)
+    h8, bits = 0.0, load_bits(words, 0)
     for row in range(rows):
         x, bits = normal(bits)
         z = h0 + deviation * x
         h0 = fused_one(ar[0], z, fused_one(ma[0], x, h1))
         h1 = fused_one(ar[1], z, fused_one(ma[1], x, h2))
-        h2 = fused_one(ar[2], z, fused_one(ma[2], x, h3))
-        h3 = fused_one(ar[3], z, fused_one(ma[3], x, h4))
-        h4 = fused_one(ar[4], z, fused_one(ma[4], x, h5))
-        h5 = fused_one(ar[5], z, fused_one(ma[5], x, h6))
-        h6 = fused_one(ar[6], z, fused_one(ma[6], x, h7))
-        h7 = fused_one(ar[7], z, fused_one(ma[7], x, 0.0))
+        if long_ma:
+            h3, h4, h5 = fused_one(ma[2], x, h3), fused_one(ma[3], x, h4), fused_one(ma[4], x, h5)
+            h6, h7, h8 = fused_one(ma[5], x, h6), fused_one(ma[6], x, h7), fused_one(ma[7], x, 0.0)
+        h2, h3, h4 = fused_one(ar[2], z, h3), fused_one(ar[3], z, h4), fused_one(ar[4], z, h5)
+        h5, h6, h7 = fused_one(ar[5], z, h6), fused_one(ar[6], z, h7), fused_one(ar[7], z, h8)
         scores[0, row] = z * scale
     memory[0], memory[1], memory[2], memory[3] = h0, h1, h2, h3
     memory[4], memory[5], memory[6], memory[7] = h4, h5, h6, h7
     store_bits(words, 0, bits)
+
+
+@deferred
+def _rows_of_few_lags(
+    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+) -> None:
+    """Few models have more than two MA lags, so the others get a loop without those sums."""
+    long_ma = False
+    for lag in range(2, WIDTH * base.has_ma):
+        long_ma |= base.weights[WIDTH + lag] != 0.0
+    if long_ma:
+        _few_lags(True, base, words, memory, scores, rows)
+    else:
+        _few_lags(False, base, words, memory, scores, rows)
 
 
 @inline
@@ -174,25 +189,35 @@ def _three_vectors(array: Floats, first_vector: int) -> Any:
 
 
 @deferred
-def _rows_of_two_columns(
-    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
-) -> None:
+def _rows_of_two_columns(base: BaseTables, memory: Floats, normals: Floats, scores: Floats) -> None:
     """As `_rows_of_one_column`, for the papers' VAR on gaps and sizes: all of it in registers."""
     root, scale0, scale1 = base.root, base.scales[0], base.scales[1]
     r00, r01, r10, r11 = root[0, 0], root[0, 1], root[1, 0], root[1, 1]
-    normals, out0, out1 = np.empty(2 * rows), scores[0], scores[1]
-    fill_normals(words, 0, normals)  # apart, as its rare call would spill the registers
+    rows, out0, out1 = len(normals) // 2, scores[0], scores[1]
     for row in range(rows):
         x0, x1 = normals[2 * row], normals[2 * row + 1]
         out0[row], out1[row] = r00 * x0 + r01 * x1, r10 * x0 + r11 * x1
     weights0 = _three_vectors(base.weights, 0) + _three_vectors(base.weights, 3)
     weights1 = _three_vectors(base.weights, 6) + _three_vectors(base.weights, 9)
     lags0, lags1 = _three_vectors(memory, 0), _three_vectors(memory, PAIR_VECTORS)
+    a00, a01, a10, a11 = (
+        first(weights0[0]),
+        first(weights0[1]),
+        first(weights1[0]),
+        first(weights1[1]),
+    )
+    h0, h1 = first(lags0[0]), first(lags1[0])
     for row in range(rows):
-        z0, z1 = first(lags0[0]) + out0[row], first(lags1[0]) + out1[row]
-        out0[row], out1[row] = z0 * scale0, z1 * scale1
+        z0, z1 = h0 + out0[row], h1 + out1[row]
+        out0[row], out1[row] = z0, z1
+        # The first lanes once more, as lone floats: the next row need not wait for `spread`.
+        h0 = fused_one(a01, z1, fused_one(a00, z0, first(lags0[1])))
+        h1 = fused_one(a11, z1, fused_one(a10, z0, first(lags1[1])))
         lags0 = _advanced(lags0, weights0, spread(z0), spread(z1))
         lags1 = _advanced(lags1, weights1, spread(z0), spread(z1))
+    for row in range(rows):
+        out0[row] *= scale0
+        out1[row] *= scale1
     store(memory, 0, lags0[0])
     store(memory, WIDTH, lags0[1])
     store(memory, 2 * WIDTH, lags0[2])
@@ -202,32 +227,65 @@ def _rows_of_two_columns(
 
 
 @deferred
-def _rows_of_any_pair(
-    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
-) -> None:
-    _rows(2, base, words, memory, scores, rows)  # a constant lets the compiler unroll its loops
+def _rows_of_any_pair(base: BaseTables, memory: Floats, normals: Floats, scores: Floats) -> None:
+    _rows(2, base, memory, normals, scores)  # a constant lets the compiler unroll its loops
 
 
 @deferred
-def _rows_of_any_base(
-    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
-) -> None:
-    _rows(len(base.scales), base, words, memory, scores, rows)
+def _rows_of_any_base(base: BaseTables, memory: Floats, normals: Floats, scores: Floats) -> None:
+    _rows(len(base.scales), base, memory, normals, scores)
+
+
+@deferred
+def _rows_by_lag(base: BaseTables, memory: Floats, normals: Floats, scores: Floats) -> None:
+    """The sums of `_rows` in the same order, with eight columns to a vector."""
+    lags, _, has_ma, weights, _, scales = base[:6]
+    columns = len(scales)
+    width = len(memory) // (lags + 2)
+    short = memory[width * (lags + 1) :]
+    for row in range(len(normals) // columns):
+        x, w = normals[row * columns :], 0
+        for m in range(0, width, WIDTH):
+            innovation = load(weights, w) * x[0]
+            for j in range(1, columns):
+                innovation += load(weights, w + WIDTH * j) * x[np.uint64(j)]
+            store(short, m, load(memory, m) + innovation)
+            w += WIDTH * columns
+        for m in range(0, width * lags, WIDTH):
+            sums = load(memory, m + width)
+            for j in range(columns if has_ma else 0):
+                sums = fused(load(weights, w + WIDTH * (columns + j)), spread(x[j]), sums)
+            for j in range(columns):
+                sums = fused(load(weights, w + WIDTH * j), spread(short[j]), sums)
+            store(memory, m, sums)
+            w += WIDTH * columns * (1 + has_ma)
+        for i in range(columns):
+            scores[i, row] = short[i] * scales[i]
 
 
 @inline
-def fill_scores(base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int) -> None:
-    """Advance the base, and write its values to `scores[column, :rows]`."""
+def fill_scores(
+    base: BaseTables, words: Words, run: Words, memory: Floats, normals: Floats, scores: Floats
+) -> None:
+    """Advance the base, and write its values to `scores[column, row]`.
+
+    `normals` is room for a normal for each row and column.
+    """
     columns = len(base.scales)
-    if columns == 1 and base.lag_vectors == 1 and not base.mode_vectors:
-        _rows_of_few_lags(base, words, memory, scores, rows)
-    elif columns == 1 and base.lag_vectors > 0:
-        _rows_of_one_column(base, words, memory, scores, rows)
+    if columns == 1 and base.lag_vectors > 0:  # these draw normals while a row waits for the last
+        if base.lag_vectors == 1 and not base.mode_vectors:
+            _rows_of_few_lags(base, words, memory, scores, len(normals))
+        else:
+            _rows_of_one_column(base, words, memory, scores, len(normals))
+        return
+    draw_normals(words, 0, run, normals)
+    if base.by_lag:
+        _rows_by_lag(base, memory, normals, scores)
     elif (
         columns == 2 and base.lag_vectors == PAIR_VECTORS and not (base.has_ma or base.mode_vectors)
     ):
-        _rows_of_two_columns(base, words, memory, scores, rows)
+        _rows_of_two_columns(base, memory, normals, scores)
     elif columns == 2:
-        _rows_of_any_pair(base, words, memory, scores, rows)
+        _rows_of_any_pair(base, memory, normals, scores)
     else:
-        _rows_of_any_base(base, words, memory, scores, rows)
+        _rows_of_any_base(base, memory, normals, scores)

@@ -6,12 +6,24 @@ density is log-concave, so its tangents bound the tails, and those are part of t
 
 import math
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats
+from phasestream.kernels.bulk import signed_layers
 from phasestream.kernels.compiler import inline, kernel, rarely
+from phasestream.kernels.lanes import (
+    WIDTH,
+    absolute,
+    as_words,
+    chosen,
+    fours,
+    leading_below,
+    load,
+    pairs,
+)
 from phasestream.kernels.random import LAYERS, Bits, exponential, signed_layer, uniform
 
 # A table holds the centre and half-width of each layer and of the peak, then their lower
@@ -19,6 +31,18 @@ from phasestream.kernels.random import LAYERS, Bits, exponential, signed_layer, 
 _HEIGHTS = 2 * (LAYERS + 1)
 _MODE = _HEIGHTS + LAYERS + 1
 TABLE_SIZE = _MODE + 1
+
+
+class ErlangRows(NamedTuple):
+    """Each row's shape and scale, which are those of its piece."""
+
+    tables: Floats
+    pieces: Floats  # six numbers each: [1] is the scale, and [2] the start of the shape's table
+    found: NDArray[np.uint32]  # each row's piece
+    few: bool  # all are among the eight from `first` on, whose scales and starts these lanes hold
+    first: int
+    scales: Any
+    starts: Any
 
 
 @inline
@@ -71,36 +95,52 @@ def erlang_table(shape: int) -> Floats:
     return table
 
 
-@kernel
-def fill_erlangs(
-    tables: Floats,
-    starts: NDArray[np.uint32],
-    pieces: Floats,
-    found: NDArray[np.uint32],
-    bits: Bits,
-    out: Floats,
-) -> Bits:
-    """Row i is drawn from the table at starts[found[i]], and scaled by pieces[found[i], 1].
+@inline
+def erlang_rows(
+    tables: Floats, pieces: Floats, first: int, found: NDArray[np.uint32]
+) -> ErlangRows:
+    """For a column whose pieces begin at `first`, and end with an infinite score."""
+    near, last = np.empty(WIDTH, np.uint64), np.int64(first)
+    for lane in range(WIDTH):
+        near[lane], few = 6 * last + 1, pieces[last, 0] == np.inf
+        last += not few
+    scales, starts = pairs(pieces, load(near, 0))
+    return ErlangRows(tables, pieces, found, few, first, scales, as_words(starts))
 
-    This is one function because numba would count references to an array passed in the loop.
-    """
-    for i in range(len(out)):
-        start, scale = np.int64(starts[found[i]]), pieces[found[i], 1]
-        while True:
-            signed, layer, bits = signed_layer(bits)
-            row = np.uint64(start) + layer + layer
-            x = tables[row] + signed * tables[row + np.uint64(1)]
-            centre, half = tables[row + np.uint64(2)], tables[row + np.uint64(3)]
-            if abs(x - centre) < half:  # under the layer above, as 99.4% are
-                break
-            rarely()
-            place = start + _HEIGHTS + np.int64(layer)
-            low, high, mode = tables[place], tables[place + 1], tables[start + _MODE]
-            x, bits = _edge(x, centre + math.copysign(half, x - centre), low, high, mode, bits)
-            if x > 0.0:
-                break
-        out[i] = scale * x
-    return bits
+
+@inline
+def eight_erlangs(rows: ErlangRows, row: int, words: Any) -> tuple[Any, int]:
+    tables, pieces, found, few, first, scales, starts = rows
+    if few:
+        lanes = load(found, row) - first
+        scale, start = chosen(scales, lanes), chosen(starts, lanes)
+    else:
+        scale, place = pairs(pieces, load(found, row) * 6 + 1)
+        start = as_words(place)
+    signed, layers = signed_layers(words)
+    middle, reach, centre, half = fours(tables, start + layers + layers)
+    x = middle + signed * reach
+    return scale * x, leading_below(absolute(x - centre), half)
+
+
+@inline
+def one_erlang(rows: ErlangRows, row: int, bits: Bits) -> tuple[float, Bits]:
+    tables, pieces, found = rows[:3]
+    piece = found[np.uint64(row)]
+    scale, start = pieces[piece, 1], np.int64(pieces[piece, 2])
+    while True:
+        signed, layer, bits = signed_layer(bits)
+        at = np.uint64(start) + layer + layer
+        x = tables[at] + signed * tables[at + np.uint64(1)]
+        centre, half = tables[at + np.uint64(2)], tables[at + np.uint64(3)]
+        if abs(x - centre) < half:  # under the layer above, as 99.4% are
+            return scale * x, bits
+        rarely()
+        place = start + _HEIGHTS + np.int64(layer)
+        low, high, mode = tables[place], tables[place + 1], tables[start + _MODE]
+        x, bits = _edge(x, centre + math.copysign(half, x - centre), low, high, mode, bits)
+        if x > 0.0:
+            return scale * x, bits
 
 
 @kernel

@@ -7,11 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
-from phasestream.kernels.base import BLOCK, BaseTables, fill_scores
+from phasestream.kernels.base import BaseTables, fill_scores
 from phasestream.kernels.blur import LEVELS, blur_scores
+from phasestream.kernels.bulk import BLOCK, aligned, fill_draws, run_room
 from phasestream.kernels.compiler import deferred, inline, kernel
-from phasestream.kernels.erlang import fill_erlangs
-from phasestream.kernels.lanes import WIDTH
+from phasestream.kernels.erlang import eight_erlangs, erlang_rows, one_erlang
+from phasestream.kernels.lanes import (
+    WIDTH,
+    above,
+    as_words,
+    ceiling,
+    clipped,
+    fours,
+    load,
+    spread,
+    store,
+)
 from phasestream.kernels.random import exponential, gamma, load_bits, store_bits
 
 # How a column is drawn. The first five find a piece for the score; the others are links.
@@ -22,6 +33,7 @@ SCORE_BOUND = 12.0
 GUIDE_CELLS = 4096
 GUIDE_REACH = 4.0  # the guide's cells cover scores within this of zero
 _FEW_PIECES = 8
+_BLOCK_VALUES = 8 * BLOCK  # of all columns, so that a block stays in the processor's cache
 MOST_DROPPED = 2**24  # rows in a run
 
 
@@ -37,8 +49,7 @@ class ColumnTables(NamedTuple):
     guides: NDArray[np.uint32]  # for each column and cell: the first piece that reaches into it
     pieces: Floats
     stages: Floats  # count, scale, d, c
-    erlangs: Floats  # the tables of `fill_erlangs`, one after another
-    erlang_starts: NDArray[np.uint32]  # that column of `pieces` again, as integers
+    erlangs: Floats  # the tables of `erlang_table`, one after another
     drops: Integers  # the columns in which a negative value drops the row
     blurs: Floats  # for each column, the levels of `blur_scores`; zeros for none
     blur_cubics: Floats
@@ -58,18 +69,20 @@ def _find_pieces(
     first = last = int(guide[0])
     while last < first + _FEW_PIECES and pieces[last, 0] < np.inf:
         last += 1
-    if pieces[last, 0] == np.inf:  # comparing with each knot runs in vectors
-        for row in range(len(scores)):
-            scores[row], found[row] = _bounded(scores[row]), first
-        for piece in range(first, last):
-            knot = pieces[piece, 0]
-            for row in range(len(scores)):
-                found[row] += scores[row] > knot
+    few = pieces[last, 0] == np.inf
+    for row in range(0, len(scores), WIDTH):
+        eight = clipped(load(scores, row), -SCORE_BOUND, SCORE_BOUND)
+        store(scores, row, eight)
+        if few:
+            places = spread(np.uint64(first))
+            for piece in range(first, last):
+                places += above(eight, spread(pieces[piece, 0]))
+        else:
+            cells = (eight + GUIDE_REACH) * (GUIDE_CELLS / (2 * GUIDE_REACH))
+            places = as_words(clipped(cells, 0.0, GUIDE_CELLS - 1.0))
+        store(found, row, places)
+    if few:
         return
-    for row in range(len(scores)):  # apart from the next loop, this one runs in vectors
-        scores[row] = z = _bounded(scores[row])
-        cell = np.int32((z + GUIDE_REACH) * (GUIDE_CELLS / (2 * GUIDE_REACH)))
-        found[row] = min(max(cell, np.int32(0)), np.int32(GUIDE_CELLS - 1))
     for row in range(len(scores)):
         place, z = np.uint64(guide[found[row]]), scores[row]
         place += np.uint64(z > pieces[place, 0])  # the usual single step needs no branch
@@ -79,29 +92,61 @@ def _find_pieces(
 
 
 @deferred
+def _follow_lines(
+    pieces: Floats, lattice: Floats, found: NDArray[np.uint32], scores: Floats, out: Floats
+) -> None:
+    density, numerator, denominator = lattice[0], lattice[1], lattice[2]
+    for row in range(len(out), len(out) + WIDTH):
+        found[row] = 0
+    for row in range(0, len(out), WIDTH):
+        _, origin, value, slope = fours(pieces, load(found, row) * 6)
+        x = value + (load(scores, row) - origin) * slope
+        if density > 0.0:
+            x = ceiling(x * density - 0.5) * numerator / denominator + 0.0
+        store(scores, row, x)
+    for row in range(len(out)):
+        out[row] = scores[row]
+
+
+@deferred
+def _draw_erlangs(
+    tables: ColumnTables,
+    column: int,
+    found: NDArray[np.uint32],
+    words: Words,
+    run: Words,
+    room: Floats,
+    out: Floats,
+) -> None:
+    """One recipe for all shapes, so that no branch depends on the series."""
+    rows = erlang_rows(tables.erlangs, tables.pieces, tables.guides[column, 0], found)
+    direct = out.strides[0] == out.itemsize
+    fill_draws(eight_erlangs, one_erlang, rows, words, 4 + 4 * column, run, out if direct else room)
+    for row in range(0 if direct else len(out)):
+        out[row] = room[row]
+
+
+@deferred
 def _draw_series(
     tables: ColumnTables, column: int, found: NDArray[np.uint32], words: Words, out: Floats
 ) -> None:
     method, pieces, stages = tables.methods[column], tables.pieces, tables.stages
     bits = load_bits(words, 4 + 4 * column)
-    if method == ERLANGS:  # one recipe for all shapes, so that no branch depends on the series
-        bits = fill_erlangs(tables.erlangs, tables.erlang_starts, pieces, found, bits, out)
-    else:
-        for row in range(len(out)):
-            piece, time = found[row], 0.0
-            for stage in range(int(pieces[piece, 3]), int(pieces[piece, 4])):
-                count, scale = stages[stage, 0], stages[stage, 1]
-                if method == DISCRETE_STAGES:
-                    for _ in range(int(count)):
-                        x, bits = exponential(bits)
-                        time += 1.0 + np.floor(x * scale)
-                    continue
-                if count == 1.0:
+    for row in range(len(out)):
+        piece, time = found[row], 0.0
+        for stage in range(int(pieces[piece, 3]), int(pieces[piece, 4])):
+            count, scale = stages[stage, 0], stages[stage, 1]
+            if method == DISCRETE_STAGES:
+                for _ in range(int(count)):
                     x, bits = exponential(bits)
-                else:
-                    x, bits = gamma(bits, stages[stage, 2], stages[stage, 3])
-                time += scale * x
-            out[row] = pieces[piece, 1] + pieces[piece, 2] * time
+                    time += 1.0 + np.floor(x * scale)
+                continue
+            if count == 1.0:
+                x, bits = exponential(bits)
+            else:
+                x, bits = gamma(bits, stages[stage, 2], stages[stage, 3])
+            time += scale * x
+        out[row] = pieces[piece, 1] + pieces[piece, 2] * time
     store_bits(words, 4 + 4 * column, bits)
 
 
@@ -128,26 +173,21 @@ def fill_column(
     scores: Floats,
     found: NDArray[np.uint32],
     words: Words,
+    run: Words,
     out: Floats,
 ) -> None:
+    """`scores` and `found` need room for a vector beyond the last row, and are overwritten."""
     method, pieces = tables.methods[column], tables.pieces
     if tables.blurs[column, LEVELS + 1] > 0.0:
-        blur_scores(tables.blurs[column], tables.blur_cubics[column], words, 4 + 4 * column, scores)
+        blur_scores(
+            tables.blurs[column], tables.blur_cubics[column], words, 4 + 4 * column, run, scores
+        )
     if method >= IDENTITY:
         _apply_formula(method, tables.formulas[column], scores, out)
         return
     _find_pieces(tables, column, scores, found)
-    lattice = tables.formulas[column]
-    if method == LINES and lattice[0] > 0.0:
-        density, numerator, denominator = lattice[0], lattice[1], lattice[2]
-        for row in range(len(out)):
-            p = found[row]
-            x = pieces[p, 2] + (scores[row] - pieces[p, 1]) * pieces[p, 3]
-            out[row] = np.ceil(x * density - 0.5) * numerator / denominator + 0.0
-    elif method == LINES:
-        for row in range(len(out)):
-            p = found[row]
-            out[row] = pieces[p, 2] + (scores[row] - pieces[p, 1]) * pieces[p, 3]
+    if method == LINES:
+        _follow_lines(pieces, tables.formulas[column], found, scores, out)
     elif method == LOG_CUBICS:
         for row in range(len(out)):
             p = found[row]
@@ -155,6 +195,8 @@ def fill_column(
             out[row] = math.exp(
                 pieces[p, 2] + d * (pieces[p, 3] + d * (pieces[p, 4] + d * pieces[p, 5]))
             )
+    elif method == ERLANGS:
+        _draw_erlangs(tables, column, found, words, run, scores, out)
     else:
         _draw_series(tables, column, found, words, out)
 
@@ -190,26 +232,31 @@ def fill_rows(
     """
     base, tables = BaseTables(*plain_base), ColumnTables(*plain_tables)
     columns = out.shape[1]
-    size = columns * WIDTH * (base.lag_vectors + base.mode_vectors)
-    room = np.zeros(size + WIDTH)
-    aligned = -(np.int64(room.ctypes.data) // 8) % WIDTH
-    memory = room[aligned : aligned + size]
+    memory = aligned(np.zeros(base.size + WIDTH))
     for i in range(len(slots)):
         memory[slots[i]] = reals[i]
-    scores, found = np.empty((columns, BLOCK)), np.empty(BLOCK, np.uint32)
-    done = dropped = run = 0
-    while done < len(out) and run < MOST_DROPPED:
-        rows = min(BLOCK, len(out) - done)
-        fill_scores(base, words, memory, scores, rows)
+    block = min(len(out), BLOCK, max(_BLOCK_VALUES // columns, 1))  # no value depends on it
+    normals, scores = np.empty(block * columns), np.empty((columns, block + WIDTH))
+    found, run = np.empty(block + WIDTH, np.uint32), run_room()
+    done = dropped = streak = 0
+    while done < len(out) and streak < MOST_DROPPED:
+        rows = min(block, len(out) - done)
+        fill_scores(base, words, run, memory, normals[: rows * columns], scores)
         for column in range(columns):
             fill_column(
-                tables, column, scores[column, :rows], found, words, out[done : done + rows, column]
+                tables,
+                column,
+                scores[column, :rows],
+                found,
+                words,
+                run,
+                out[done : done + rows, column],
             )
         end = (
             _close_gaps(tables.drops, out, done, done + rows) if len(tables.drops) else done + rows
         )
         dropped += done + rows - end
-        run = run + rows if end == done else 0
+        streak = streak + rows if end == done else 0
         done = end
     for i in range(len(slots)):
         reals[i] = memory[slots[i]]

@@ -57,6 +57,7 @@ class RegimeEngine(Engine):
             np.column_stack([firsts[: len(chains)], states]),
             np.column_stack([firsts[len(chains) : -1], first_slices[:-1], drivers]),
             np.vstack([_slices(shares) for shares in occupancy.bins]).ravel(),
+            slow.block,
         )
         self._tables = column_tables([Column(c.name, c.marginal, "inversion") for c in columns])
         trial = self.start(np.ones(self._counters, np.uint64))  # reaches the deferred kernels

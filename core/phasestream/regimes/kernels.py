@@ -12,7 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
-from phasestream.kernels.compiler import inline, kernel, rarely
+from phasestream.kernels.bulk import (
+    BLOCK,
+    RUN_ROOM,
+    aligned,
+    fill_draws,
+    fractions,
+    next_words,
+    run_room,
+)
+from phasestream.kernels.compiler import deferred, inline, kernel, rarely
+from phasestream.kernels.lanes import WIDTH, as_floats, fours, leading_below, load, singles, store
 from phasestream.kernels.random import Bits, fraction, load_bits, next_word, store_bits, uniform
 from phasestream.kernels.variates import ColumnTables, fill_column
 
@@ -24,9 +34,10 @@ SLICES = 32  # equally likely parts of a bin, within which the normal density is
 TRIAL_STEPS = 2048  # a word's 11 bits that a uniform does not use begin the test of acceptance
 FRESH = 128  # added to a row's level if the row before had another
 
-_BLOCK = 4096  # rows that pass each stage together; no value depends on it
 _SHIFT, _OUTCOME = np.uint64(OUTCOME_BITS), np.uint64(2**OUTCOME_BITS - 1)
-_OUTCOMES = np.uint64(4**OUTCOME_BITS - 1)
+_THRESHOLD, _SIGN = np.uint64(2 * OUTCOME_BITS), np.uint64(63)
+_ONE = np.uint64(1)
+_STRETCHES = 8  # of a hidden chain that advance side by side
 
 
 class RegimeTables(NamedTuple):
@@ -39,15 +50,25 @@ class RegimeTables(NamedTuple):
     chains: Integers  # for each: its first table, and its number of states
     columns: Integers  # for each: its first table, its first slice, and its chain
     slices: Floats  # in fours: lowest score, width, trial steps that surely accept, least square
+    block: int  # rows for which the slow chain holds a level
+
+
+@inline
+def _cell_of(place: Any, word: Any) -> Any:
+    """This and `_outcome` take lone words or lanes."""
+    return (place >> _SHIFT) + (word & place & _OUTCOME)
+
+
+@inline
+def _outcome(cell: Any, word: Any) -> Any:
+    # Arithmetic, as a branch here would be a coin toss for the processor.
+    own = ((word >> _THRESHOLD) - (cell >> _THRESHOLD)) >> _SIGN
+    return (cell >> (own * _SHIFT)) & _OUTCOME
 
 
 @inline
 def _choose(tables: Words, cells: Words, table: np.uint64, word: np.uint64) -> np.uint64:
-    place = tables[table]
-    cell = cells[(place >> _SHIFT) + (word & place & _OUTCOME)]
-    # Arithmetic, as a branch here would be a coin toss for the processor.
-    own = np.uint64((word | _OUTCOMES) < (cell & ~_OUTCOMES))
-    return np.uint64((cell >> (own * _SHIFT)) & _OUTCOME)
+    return np.uint64(_outcome(cells[_cell_of(tables[table], word)], word))
 
 
 @kernel
@@ -80,55 +101,45 @@ def fill_levels(
     words[at], words[at + 1] = state, left
 
 
-@inline
-def _step(
-    chain: tuple[Words, Words, np.uint64], levels: Levels, row: int, state: np.uint64, words: Words
-) -> np.uint64:
-    """Replaces the row's random word by its place among a column's tables."""
-    (tables, cells, states), at = chain, np.uint64(row)
-    level = np.uint64(levels[at] & (FRESH - 1))
-    state = max(state, states * np.uint64(levels[at] >= FRESH))
-    state = _choose(tables, cells, level * states + level + state, words[at])
-    words[at] = level * states + state
-    return state
-
-
-@inline
-def _next_fresh(levels: Levels, row: int) -> int:
-    while row < len(levels) and levels[np.uint64(row)] < FRESH:
-        row += 1
-    return row
-
-
-@inline
-def _walk(
-    model: RegimeTables, chain: int, levels: Levels, bits: Bits, state: np.uint64, out: Words
-) -> tuple[np.uint64, Bits]:
-    """Writes each row's place among a column's tables.
+@deferred
+def _walk(model: RegimeTables, chain: int, levels: Levels, state: Words, words: Words) -> None:
+    """Replaces each row's random word by its place among a column's tables; advances `state[0]`.
 
     A step waits for the memory that the step before chose. So the rows are cut where the chain
-    starts afresh, and four stretches advance side by side.
+    starts afresh, and several stretches advance side by side. A stretch has one level, and one
+    that starts afresh is a whole number of the slow chain's blocks long.
     """
-    rows = len(levels)
-    for row in range(rows):
-        out[row], bits = next_word(bits)
-    second = _next_fresh(levels, rows // 4)
-    third = _next_fresh(levels, max(second, rows // 2))
-    fourth = _next_fresh(levels, max(third, rows - rows // 4))
-    shared = min(second, third - second, fourth - third, rows - fourth)
-    walked = model.tables[model.chains[chain, 0] :], model.cells, np.uint64(model.chains[chain, 1])
-    a = b = c = d = state
-    for row in range(shared):
-        a = _step(walked, levels, row, a, out)
-        b = _step(walked, levels, second + row, b, out)
-        c = _step(walked, levels, third + row, c, out)
-        d = _step(walked, levels, fourth + row, d, out)
-    rests = (0, second, a), (second, third, b), (third, fourth, c), (fourth, rows, d)
-    for start, end, own in rests:
-        for row in range(start + shared, end):
-            own = _step(walked, levels, row, own, out)
-        state = own if end > start else state
-    return state, bits
+    tables, cells = model.tables[model.chains[chain, 0] :], model.cells
+    states, rows = np.uint64(model.chains[chain, 1]), len(levels)
+    # For each stretch: its next row, its end, its level, and its level's first place.
+    stretches = np.empty((_STRETCHES, 4), np.uint64)
+    active = start = 0
+    while active or start < rows:
+        while active < _STRETCHES and start < rows:
+            fresh, level = levels[start] >= FRESH, np.uint64(levels[start] & (FRESH - 1))
+            first, before = level * states, states if fresh else state[0]
+            words[start] = first + _choose(tables, cells, first + level + before, words[start])
+            step = model.block if fresh else 1
+            end = start + step
+            while end < rows and levels[end] < FRESH:
+                end += step
+            own = stretches[active]
+            own[0], own[1], own[2], own[3] = start + 1, min(end, rows), level, first
+            active, start = active + 1, end
+        shared = np.uint64(rows)
+        for i in range(active):
+            shared = min(shared, stretches[i, 1] - stretches[i, 0])
+        for ahead in range(shared):
+            for i in range(active):
+                at, level, first = stretches[i, 0] + ahead, stretches[i, 2], stretches[i, 3]
+                words[at] = first + _choose(tables, cells, words[at - _ONE] + level, words[at])
+        for i in range(active - 1, -1, -1):
+            stretches[i, 0] += shared
+            if stretches[i, 0] == stretches[i, 1]:
+                active -= 1
+                for j in range(4):
+                    stretches[i, j] = stretches[active, j]
+    state[0] = words[rows - 1] % states
 
 
 @kernel
@@ -145,30 +156,53 @@ def _score_by_rejection(
 
 
 @inline
-def _draw_slices(model: RegimeTables, column: int, places: Words, bits: Bits, out: Parts) -> Bits:
+def _slice_of(cell: Any, word: Any, first: np.uint64) -> Any:
+    return (
+        _outcome(cell, word) * np.uint64(SLICES)
+        + ((word >> _SHIFT) & np.uint64(SLICES - 1))
+        + first
+    )
+
+
+@deferred
+def _draw_slices(model: RegimeTables, column: int, places: Words, words: Words, out: Parts) -> None:
     """A bin for each row, and one of its slices."""
     tables, cells = model.tables[model.columns[column, 0] :], model.cells
-    first = np.uint64(model.columns[column, 1])
-    for row in range(len(out)):
-        word, bits = next_word(bits)
-        chosen = _choose(tables, cells, places[row], word) * np.uint64(SLICES)
-        out[row] = first + chosen + ((word >> _SHIFT) & np.uint64(SLICES - 1))
-    return bits
+    first, whole = np.uint64(model.columns[column, 1]), len(out) - len(out) % WIDTH
+    for row in range(0, whole, WIDTH):
+        store(out, row, _cell_of(singles(tables, load(places, row))[0], load(words, row)))
+    for row in range(0, whole, WIDTH):
+        store(out, row, _slice_of(singles(cells, load(out, row))[0], load(words, row), first))
+    for row in range(whole, len(out)):
+        out[row] = _slice_of(cells[_cell_of(tables[places[row]], words[row])], words[row], first)
 
 
 @inline
-def _draw_scores(slices: Floats, parts: Parts, bits: Bits, out: Floats) -> Bits:
-    """For each row, a standard normal score that is confined to its slice."""
-    for row in range(len(out)):
-        word, bits = next_word(bits)
-        at = np.uint64(4) * np.uint64(parts[row])
-        low, width = slices[at], slices[at + np.uint64(1)]
-        if float(np.int64(word & np.uint64(TRIAL_STEPS - 1))) < slices[at + np.uint64(2)]:
-            out[row] = low + width * fraction(word)
-        else:
-            rarely()
-            out[row], bits = _score_by_rejection(low, width, slices[at + np.uint64(3)], word, bits)
-    return bits
+def _one_score(rows: tuple[Floats, Parts], row: int, bits: Bits) -> tuple[float, Bits]:
+    """A standard normal score that is confined to the row's slice."""
+    slices, parts = rows
+    word, bits = next_word(bits)
+    at = np.uint64(4) * np.uint64(parts[np.uint64(row)])
+    low, width = slices[at], slices[at + np.uint64(1)]
+    if float(np.int64(word & np.uint64(TRIAL_STEPS - 1))) < slices[at + np.uint64(2)]:
+        return low + width * fraction(word), bits
+    rarely()
+    return _score_by_rejection(low, width, slices[at + np.uint64(3)], word, bits)
+
+
+@inline
+def _eight_scores(rows: tuple[Floats, Parts], row: int, words: Any) -> tuple[Any, int]:
+    slices, parts = rows
+    low, width, sure, _ = fours(slices, load(parts, row) << 2)
+    trials = as_floats(words & (TRIAL_STEPS - 1))
+    return low + width * fractions(words), leading_below(trials, sure)
+
+
+@deferred
+def _draw_scores(
+    slices: Floats, parts: Parts, words: Words, at: int, run: Words, out: Floats
+) -> None:
+    fill_draws(_eight_scores, _one_score, (slices, parts), words, at, run, out)
 
 
 @kernel
@@ -185,31 +219,25 @@ def fill_regime_rows(
     """
     model, tables = RegimeTables(*plain_model), ColumnTables(*plain_tables)
     chains, columns = len(model.chains), len(model.columns)
-    block = max(min(len(out), _BLOCK), 1)
-    places, scores = np.empty((chains, block), np.uint64), np.empty(block)
-    found = np.empty(block, np.uint32)
+    block = max(min(len(out), BLOCK), 1)  # rows that pass each stage together
+    places = aligned(np.empty(chains * RUN_ROOM + WIDTH, np.uint64))
+    scores = np.empty(block + WIDTH)
+    found, run = np.empty(block + WIDTH, np.uint32), run_room()
     for done in range(0, len(out), block):
         rows = min(block, len(out) - done)
         for chain in range(chains):
-            own = 4 * (1 + 2 * columns + chain)
-            words[at + chain], bits = _walk(
-                model,
-                chain,
-                levels[done : done + rows],
-                load_bits(words, own),
-                words[at + chain],
-                places[chain],
-            )
-            store_bits(words, own, bits)
+            walked = places[chain * RUN_ROOM :]
+            next_words(words, 4 * (1 + 2 * columns + chain), rows, walked)
+            _walk(model, chain, levels[done : done + rows], words[at + chain :], walked)
         for column in range(columns):
-            own, driver = 4 * (1 + column), places[model.columns[column, 2]]
-            bits = _draw_slices(model, column, driver, load_bits(words, own), found[:rows])
-            store_bits(words, own, bits)
-            own += 4 * columns
-            bits = _draw_scores(model.slices, found, load_bits(words, own), scores[:rows])
-            store_bits(words, own, bits)
+            own = 4 * (1 + column)
+            next_words(words, own, rows, run)
+            _draw_slices(
+                model, column, places[model.columns[column, 2] * RUN_ROOM :], run, found[:rows]
+            )
+            _draw_scores(model.slices, found, words, own + 4 * columns, run, scores[:rows])
             fill_column(
-                tables, column, scores[:rows], found, words, out[done : done + rows, column]
+                tables, column, scores[:rows], found, words, run, out[done : done + rows, column]
             )
 
 

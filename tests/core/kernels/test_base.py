@@ -18,12 +18,14 @@ def plain_scores(base, state, rows):
     return np.array(scores) / np.sqrt(base.autocovariances(0)[0].diagonal())
 
 
-@pytest.mark.parametrize("columns", [1, 2, 3])
+@pytest.mark.parametrize("columns", [1, 2, 3, 9])
 @pytest.mark.parametrize(
     ("p", "q", "modes"),
     [
         (0, 0, 0),
         (1, 0, 0),
+        (2, 1, 0),
+        (5, 3, 0),
         (20, 0, 0),
         (25, 0, 0),
         (0, 9, 0),
@@ -34,8 +36,8 @@ def plain_scores(base, state, rows):
     ],
 )
 def test_the_kernel_equals_the_plain_recursion(columns, p, q, modes):
-    random = np.random.default_rng(1)
-    ar, ma, gains = (random.normal(0, 0.06, (n, columns, columns)) for n in (p, q, modes))
+    random, spread = np.random.default_rng(1), 0.06 if columns < 4 else 0.02
+    ar, ma, gains = (random.normal(0, spread, (n, columns, columns)) for n in (p, q, modes))
     base = ps.Varma(ar, ma, np.eye(columns) + 0.5, random.uniform(0.5, 0.999, modes), gains)
     sampler = ps.GaussianModel(
         [ps.Column(f"z{i}", ps.Normal(0, 1)) for i in range(columns)], base

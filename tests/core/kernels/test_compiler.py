@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from phasestream.kernels import base, blur, variates
+from phasestream.kernels import base, blur, bulk, variates
 from phasestream.kernels.compiler import deferred, inline, kernel
 from phasestream.warmup import warm_up
 
@@ -92,9 +92,9 @@ def test_copies_of_a_closure_have_their_own_symbols():
 
 def test_warm_up_reaches_every_deferred_kernel():
     warm_up()
-    members = [one for module in (base, blur, variates) for one in vars(module).values()]
+    members = [one for module in (base, blur, bulk, variates) for one in vars(module).values()]
     kernels = [
         one.kernel for one in members if type(one) is type(doubled) and "kernel" in vars(one)
     ]
-    assert len(kernels) >= 9
+    assert len(kernels) >= 14
     assert [one.__name__ for one in kernels if not one.signatures] == []
