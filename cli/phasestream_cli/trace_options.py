@@ -42,7 +42,13 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gaps-to-next", **switch, help="the gap column is the time to the next event")
     add("--sort", **switch, help="order the rows by their stamps")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read a date like 01/02/03")
+    add("--year", type=int, help="of the earliest stamp, where the dates name none")
+    add("--dotted", metavar="COL,...", help="these columns hold times of day like 8.41 or 8.41.30")
     add("--time-zone", metavar="ZONE", help="where the events took place, such as Europe/Berlin")
+
+    add = parser.add_argument_group("a table of counts (for fit --counts)").add_argument
+    add("--running-total", **switch, help="whether each count includes those before it")
+    add("--repeats", choices=["once", "add"], help="how to count rows that share their time")
 
     add = parser.add_argument_group("the trace's file (detected unless given)").add_argument
     add("--drop-invalid", **switch, help="drop rows with a missing, negative or non-numeric cell")

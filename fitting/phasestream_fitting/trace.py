@@ -40,6 +40,17 @@ class Timeline:
     starts: tuple[float, ...] = ()  # the local time at which each group's first gap begins; (): 0
     jumps: tuple[tuple[int, int], ...] = ()  # a row, and the seconds the clock was put forward by
     seconds_per_unit: float | None = None  # of a gap without a unit, if the stamps' size shows it
+    zone: str = ""  # whose hours these are, like Europe/Berlin or UTC; "" for the stamps' own
+    question: str = ""  # why dates give no weekday, and the option that would
+
+    @property
+    def hours(self) -> str:
+        """Whose hours these are, for the notes of a model that follows them; or ""."""
+        if self.zone == "UTC":
+            return "the hours are UTC; for local hours, pass --time-zone, such as Europe/Berlin"
+        if self.zone:
+            return f"the hours are those of {self.zone}"
+        return "" if self.origin == "none" else "the hours are local time, as the stamps give it"
 
 
 @dataclass(frozen=True, eq=False)

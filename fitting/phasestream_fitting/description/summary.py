@@ -208,6 +208,7 @@ def describe(trace: Trace) -> Description:
     ]
     cycles = cycle_words(trace)
     warnings = trace_warnings(trace, cycles=cycles)
+    hours = [trace.timeline.hours] * bool(cycles.period and trace.timeline.zone)
     return Description(
         trace.notes,
         rows,
@@ -218,5 +219,5 @@ def describe(trace: Trace) -> Description:
         _verdict(trace, found, doubts=len(warnings) > (rows < ENOUGH_ROWS)),
         tuple(warnings),
         cycles.period,
-        " ".join(f"{note[0].upper()}{note[1:]}." for note in cycles.notes) or None,
+        " ".join(f"{note[0].upper()}{note[1:]}." for note in (*cycles.notes, *hours)) or None,
     )

@@ -8,6 +8,7 @@ import pyarrow as pa
 from phasestream.arrays import Floats
 from phasestream_fitting.reading import events
 from phasestream_fitting.reading.columns import Column, Reading
+from phasestream_fitting.reading.disorder import check_order
 from phasestream_fitting.reading.flaws import (
     Flaw,
     costly_columns,
@@ -98,6 +99,13 @@ def table_trace(
         notes.append("kept the first event of each identity, with a gap of 0")
     elif is_shifted:
         taken = np.delete(np.arange(kept), heads) if len(starts) else slice(1, None)
+        if len(starts):
+            lost = f"{len(heads):,} of {kept:,}"
+            notes.append(f"dropped the first event of each group, {lost}, as it has no gap")
+            order = np.arange(total)[rows]
+            chosen.warnings += events.first_losses(
+                order[heads], order[taken], table, chosen, others
+            )
         if alone := int((lengths == 1).sum()):
             notes.append(f"left out {counted(alone, 'group')} of one row, which has no gap")
         heads, lengths = heads[lengths > 1], lengths[lengths > 1] - 1
@@ -109,7 +117,8 @@ def table_trace(
     if first is not None:
         if chosen.time:
             placed = timeline(first, rows, heads, taken, table, options)
-            gaps = events.differences(first, rows, starts, cells, table.origin)
+            gaps = events.differences(first.values[rows], starts)
+            check_order(gaps, first, rows, table, cells, chosen)
         else:
             gaps = np.roll(first.values[rows], 1) if is_shifted else first.values[rows]
         if has_first_rows:
@@ -126,6 +135,8 @@ def table_trace(
         elif labels[place]:
             labels[place] = _occurring(values[:, place], labels[place], table.origin)
 
+    if options.time_zone and placed.origin == "none":
+        chosen.warnings.append("--time-zone has no effect, as the trace has no stamps with dates")
     firsts = (chosen.time + chosen.gaps)[:1]
     settled, names = chosen.as_options(table, options), _names(table, chosen)
     if not (chosen.identities or is_array):
@@ -142,7 +153,7 @@ def table_trace(
         notes=(*notes, _taken(table, chosen, units, labels, len(lengths)), *chosen.notes),
         sources=tuple((i + 1, table.names[i]) for i in firsts + chosen.columns),
         timeline=placed,
-        warnings=(*chosen.warnings, *_doubts(table, chosen, values, units)),
+        warnings=(*cells.warnings, *chosen.warnings, *_doubts(table, chosen, values, units)),
         identities=tuple(names[len(firsts) + chosen.columns.index(i)] for i in chosen.identities),
         has_first_rows=has_first_rows,
     )
@@ -234,9 +245,9 @@ def _names(table: Table, chosen: Selection) -> tuple[str, ...]:
 def _cautions(table: Table, chosen: Selection, first: Reading, options: Options) -> list[str]:
     """Where the file speaks against what the user said."""
     notes = []
-    if options.time_unit not in ("", "s") and first.is_calendar:
+    if options.time_unit not in ("", "s", "d") and first.is_calendar:
         notes.append("ignored --time-unit, as dates and times of day give seconds")
-    elif options.time_unit and first.unit and first.unit != options.time_unit:
+    elif options.time_unit and first.unit not in ("", options.time_unit) and not first.is_calendar:
         notes.append(
             f"took the time to be in {options.time_unit}, though the file says {first.unit}"
         )
@@ -264,7 +275,7 @@ def _doubts(table: Table, chosen: Selection, values: Floats, units: Sequence[str
     are_slots = (
         len(gaps) >= 4 and gaps[0] >= 60 and units[0] == "s" and (gaps == gaps[0]).mean() > 0.9
     )
-    if chosen.is_open and chosen.time and chosen.columns and are_slots:
+    if chosen.is_open and chosen.time and chosen.columns and are_slots and not chosen.group_by:
         return [
             f"the stamps are evenly spaced, {gaps[0]:,.0f} s apart; if the rows are intervals "
             "rather than events, fit them with --counts COL, or --rates COL --per UNIT"

@@ -18,8 +18,10 @@ from phasestream_fitting.reading.dates import (
     Instants,
     read_clocks,
     read_dates,
+    read_serial_dates,
     roll_over,
 )
+from phasestream_fitting.reading.dotted import ask_if_dotted
 from phasestream_fitting.reading.kinds import (
     BRACKETED,
     NO_LABEL,
@@ -27,6 +29,7 @@ from phasestream_fitting.reading.kinds import (
     cell_kind,
     column_kind,
     spread_sample,
+    unit_beside,
 )
 from phasestream_fitting.reading.names import names_duration, names_time, unit_in
 from phasestream_fitting.reading.numbers import (
@@ -125,8 +128,14 @@ class Column:
 
     def stamps(self, clock: "Column | None" = None) -> Reading:
         """Exact stamps. `clock` has the times of day, if this column has only the days."""
+        if clock is not None and clock.kind == "number":
+            spelling, clocks = _beside_a_date(clock.cells)
+            reading = self._with_times(clocks)
+            reading.notes.append(f"read {clock.title} as {spelling}")
+            return reading
         if clock is not None:
-            return self._with_times(clock)
+            return self._with_times(clock.cells)
+        ask_if_dotted(self.table, self.index, self.options)
         if self.has_intervals:
             starts = pc.replace_substring_regex(self.cells, INTERVAL, r"\1\2 \3")
             starts = pc.replace_substring_regex(starts, r"^(\d+) ", r"\1:00 ")
@@ -152,18 +161,23 @@ class Column:
             reading.notes.append(f"read {self.title} as dates; with --time-unit it is numbers")
             return reading
         numbers = self.numbers
-        if not (numbers.unit or self.options.time_unit):
-            numbers.notes += _likely_unit(numbers.values)
+        unit = self.options.time_unit or numbers.unit
+        likely = _likely_unit(numbers.values, unit)
+        if likely == "d" and (unit == "d" or (self.options.time_zone and not unit)):
+            instants = read_serial_dates(np.asarray(numbers.values, dtype=float), self.options)
+            instants.notes.append(f"read {self.title} as a spreadsheet's dates")
+            return self._in_seconds(instants, self.cells, "a date")
+        if likely and not unit:
+            advice = f"--time-unit {likely} gives seconds"
+            numbers.notes.append(f"the stamps seem to count in {likely}; {advice}")
         if exact := read_ticks(self.cells, self._spelling, numbers.values):  # type: ignore[arg-type]
             numbers.zero = float(numbers.values[numbers.invalid.argmin()])
             numbers.values, numbers.per_unit = exact
         del self.numbers  # its floats are gone
         return numbers
 
-    def _with_times(self, clock: "Column") -> Reading:
-        days, clocks, column = self.cells, clock.cells, self
-        if clock.kind == "number":
-            clocks = _with_colons(clocks)
+    def _with_times(self, clocks: pa.ChunkedArray) -> Reading:
+        days, column = self.cells, self
         if self.kind == "text" and re.match(
             _DAY_WITHOUT_YEAR, self.example
         ):  # as ISO 8601 once wrote it
@@ -255,6 +269,10 @@ class Column:
             if self.index == self.table.span:
                 return f"{self.name} is missing, as one of its two stamps is missing or invalid"
             return f"{self.title} is {self.table.missing}"
+        if wanted == "a number" and (
+            unit_beside(text) or re.fullmatch(r"[<>≤≥]=? ?[\d.,]+|\d+\+", text)
+        ):
+            return f"{self.title} holds {quoted(text)}, which is a bound or in another unit"
         is_missing = cell_kind(text) == "missing" and "inf" not in text.lower()
         return f"{self.title} holds {quoted(text)}, " + (
             "a missing value" if is_missing else f"which is not {wanted}"
@@ -264,6 +282,11 @@ class Column:
 def with_clock(table: Table, time: list[int]) -> list[int]:
     """Days and times of day belong together where they stand side by side."""
     if len(time) == 2:
+        if table.kind(time[0]) == table.kind(time[1]) != "number":
+            raise TraceError(
+                f"{table.origin}: --time with two columns needs a date and a time of day; for a "
+                f"start and an end, pass --time {table.word(time[0])} --span {table.word(*time)}"
+            )
         for day, clock in (time, time[::-1]):
             if table.kind(clock) == "clock" or _are_compact(table, day, clock):
                 return [day, clock]
@@ -333,18 +356,32 @@ def _padded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring_regex(texts, r"^0+(\d{6})(\.|$)", r"\1\2")
 
 
+def _beside_a_date(numbers: pa.ChunkedArray) -> tuple[str, pa.ChunkedArray]:
+    """How numbers spell the time of day, as their longest shows; and the times with colons."""
+    texts = pc.cast(numbers, pa.string())
+    whole = pc.replace_substring_regex(texts, r"^(\d*).*", r"\1")
+    digits = pc.max(pc.binary_length(whole)).as_py() or 0
+    spelling, zeros = (
+        ("hours", "0000") if digits <= 2 else ("HHMM", "00") if digits <= 4 else ("HHMMSS", "")
+    )
+    texts = pc.replace_substring_regex(texts, r"^(\d+)$", rf"\1{zeros}") if zeros else texts
+    if zeros:  # a fraction of an hour is none of a second
+        texts = pc.replace_substring(texts, ".", "_")
+    return spelling, _with_colons(texts)
+
+
 def _with_colons(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring_regex(_padded(cells), _COMPACT_CLOCK, r"\1:\2:\3\4")
 
 
-def _likely_unit(stamps: Floats | Integers) -> list[str]:
-    """A note if the stamps fall in recent decades when they count in some unit but seconds."""
+def _likely_unit(stamps: Floats | Integers, said: str) -> str:
+    """The unit other than seconds in which the stamps are dates of recent decades, or ""."""
     low, high = np.fmin.reduce(stamps), np.fmax.reduce(stamps)
+    is_like_days = said == "d" or (high < low + 3000 and (stamps[:100] % 1).any())
+    if low > 32_000 and high < 55_000 and is_like_days:
+        return "d"  # a spreadsheet's dates
     epochs = [("ms", 1e3), ("us", 1e6), ("ns", 1e9)]
-    units = [unit for unit, scale in epochs if 6e8 * scale < low and high < 2.5e9 * scale]
-    if low > 32_000 and high < min(low + 3000, 55_000) and (stamps[:100] % 1).any():
-        units = ["d"]  # a spreadsheet's dates
-    return [f"the stamps seem to count in {u}; --time-unit {u} gives seconds" for u in units]
+    return next((unit for unit, scale in epochs if 6e8 * scale < low and high < 2.5e9 * scale), "")
 
 
 def _joined(days: pa.ChunkedArray, clocks: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -3,6 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,7 @@ def _on_one_scale(column: Column, value: str) -> tuple[Floats, float, float]:
         bound = int(read_clocks(given).nanoseconds[0]) / SECOND
         return np.asarray(column.numbers.values, dtype=np.float64), bound, bound
     if kind in ("day", "stamp", "clock") and column.kind in ("day", "stamp", "number"):
+        column.options.evidence.needs_date |= kind != "clock"
         stamps = column.stamps()
         rows = np.flatnonzero(~stamps.invalid)
         placed = wall_clock.place(stamps, rows, column.table, column.options) if len(rows) else None
@@ -127,8 +129,7 @@ def _period(value: str, kind: str, options: Options) -> tuple[float, float, bool
         months = np.datetime64(value, "M") + np.arange(2)
         start, stop = months.astype("M8[s]").astype(np.int64).tolist()
         return start, stop, True
-    found = read_dates(
-        pa.chunked_array([[value]]), Options(date_order=options.date_order), "--where"
-    )
+    # The value is in the order of the file's dates, and in local time unless it names a zone.
+    found = read_dates(pa.chunked_array([[value]]), replace(options, time_zone=""), "--where")
     start = int(found.nanoseconds[0]) / SECOND
     return start, start + _DAY * (kind == "day"), found.is_local

@@ -92,13 +92,14 @@ class Day:
     offset: int | None  # seconds east of Greenwich
     zone: str  # a name like Europe/Berlin, where there is no offset
     half: str  # "a" or "p" on a 12-hour clock
-    has_year: bool
+    year: str  # as it is written in full; "" if the stamp has none, and "yy" for two digits
+    abbreviation: str = ""  # like CST, from which the offset is taken
 
 
 @functools.lru_cache(maxsize=4096)
-def parse_day(before: str, after: str = "", leap_year: bool = True) -> Day | None:
-    """The date in a stamp, or None. Without a year it lies in a leap year, or in another."""
-    offset, zone, half = None, "", ""
+def parse_day(before: str, after: str = "") -> Day | None:
+    """The date in a stamp, or None. Without a year it lies in 2000, a leap year."""
+    offset, zone, half, abbreviation = None, "", "", ""
     if named := _ZONE_NAME.search(after):
         zone, after = named[1], after.replace(named[0], " ")
         try:
@@ -120,21 +121,23 @@ def parse_day(before: str, after: str = "", leap_year: bool = True) -> Day | Non
         elif token in ("am", "pm"):
             half = token[0]
         elif token in _ZONES:
-            offset = _ZONES[token] if offset is None else offset
+            if offset is None:
+                offset, abbreviation = _ZONES[token], token.upper()
         elif not month and (month := _month(token)):
             continue
         elif token not in _FILLERS and not (len(token) > 2 and _begins(_WEEKDAYS, token)):
             return None
     has_year = len(numbers) != (1 if month else 2) or not (month or before.startswith("--"))
+    year = next((number for number in numbers if len(number) == 4), "yy" * has_year)
     if not has_year:
-        numbers.append("2000" if leap_year else "2001")
+        numbers.append("2000")
     readings = {}
     for order, parts in _arrangements(numbers, month).items():
         if (days := _days(*parts)) is not None:
             readings[order] = days
     if re.search(r"\d\.\d\d?\.\d", before):
         readings.pop("mdy", None)  # nobody puts the month first and points between
-    return Day(readings, offset, zone, half, has_year) if readings else None
+    return Day(readings, offset, zone, half, year, abbreviation) if readings else None
 
 
 def _begins(words: tuple[str, ...] | list[str], token: str) -> bool:
@@ -168,7 +171,7 @@ def _arrangements(numbers: list[str], month: int) -> dict[str, tuple[str, str, s
 def _days(year: str, month: str, day: str) -> int | None:
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
-    y = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= 69 else 2000)
+    y = int(year) if int(year) >= 100 else int(year) + (1900 if int(year) >= 69 else 2000)
     m, d = int(month), int(day)
     if y not in _YEARS or not 1 <= m <= 12 or not 1 <= d <= calendar.monthrange(y, m)[1]:
         return None

@@ -1,5 +1,6 @@
 """Reads columns of dates and of clock readings as whole nanoseconds."""
 
+import dataclasses
 import datetime
 import re
 import zoneinfo
@@ -9,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from phasestream.arrays import Floats
+from phasestream_fitting.reading.date_questions import ORDERS, Dates
 from phasestream_fitting.reading.date_spellings import (
     CLOCK,
     RESPELLINGS,
@@ -27,7 +30,8 @@ HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 _EARLIEST, _LATEST = -25_567 * DAY, 80_354 * DAY  # the years 1900 to 2189
 _MOST_DAYS = 500_000  # different spellings of a date in one column
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_YEAR_2000 = 10_957  # the days since 1970 at its start
+_SHEET_EPOCH = 25_569  # spreadsheets count days from 1899-12-30
 
 
 @dataclass
@@ -42,7 +46,17 @@ class Instants:
 
 def read_dates(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
     """Nanoseconds since 1970. `where` names the file and column in messages."""
-    instants = _typed(cells) or _spelled(cells, options, where)
+    return _in_zone(_typed(cells) or _spelled(cells, options, where), options)
+
+
+def read_serial_dates(days: Floats, options: Options) -> Instants:
+    """A spreadsheet's dates, which resolve milliseconds."""
+    milliseconds = np.rint(np.nan_to_num(days - _SHEET_EPOCH) * 86_400_000).astype(np.int64)
+    instants = Instants(milliseconds * 10**6, np.isnan(days), is_local=True, has_dates=True)
+    return _in_zone(instants, options)
+
+
+def _in_zone(instants: Instants, options: Options) -> Instants:
     ticks = instants.nanoseconds
     instants.invalid |= (ticks < _EARLIEST) | (ticks > _LATEST)
     if instants.is_local and options.time_zone:
@@ -143,10 +157,19 @@ def _matches(parts: pa.Array, name: str, pattern: str) -> Mask:
     return np.asarray(found.to_numpy(zero_copy_only=False))
 
 
+def _forwards(ticks: Integers) -> slice:
+    """The rows from the oldest on, where a file may list the newest first."""
+    is_reversed = np.count_nonzero(ticks[1:] < ticks[:-1]) > 2 * np.count_nonzero(
+        ticks[1:] > ticks[:-1]
+    )
+    return slice(None, None, -1 if is_reversed and len(ticks) > 2 else 1)
+
+
 def roll_over(instants: Instants, period: int, what: str) -> None:
     """Stamps without a day, or without a year, start again whenever one ends."""
     valid = ~instants.invalid
-    ticks = instants.nanoseconds[valid]
+    stamps = instants.nanoseconds[valid]
+    ticks = stamps[_forwards(stamps)]
     if len(ticks) < 2 or np.ptp(ticks) > period:
         return
     steps = np.diff(ticks)
@@ -157,7 +180,7 @@ def roll_over(instants: Instants, period: int, what: str) -> None:
         ticks[1:] += np.cumsum(turns) * period
         if np.diff(ticks).min() < -0.01 * period:
             return  # the rows are not in the order of time at all
-        instants.nanoseconds[valid] = ticks
+        instants.nanoseconds[valid] = stamps
         count = int(turns.sum())
         instants.notes.append(f"took the stamps to pass {what} {count} time{'s' * (count != 1)}")
 
@@ -193,28 +216,29 @@ def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
     ticks, codes, surroundings = _split(cells, where)
     sides = [text.partition("|")[::2] for text in surroundings]
     days = [parse_day(before, after) for before, after in sides]
-    leap_year = any(day and day.readings.get("dmy") == 11_016 for day in days)  # 2000-02-29
-    if not leap_year:
-        days = [parse_day(before, after, False) for before, after in sides]
+    days, notes = _in_this_century(days)
+    days = [day and _as_zone_means(day, options.time_zone) for day in days]
 
     def per_row(values: list[bool]) -> Mask:
         return np.array(values)[codes]
 
     halves = [day.half if day else "" for day in days]
     _on_24_hours(ticks, per_row([h == "a" for h in halves]), per_row([h == "p" for h in halves]))
-    offsets = None
+    order = options.date_order
+    if not order:
+        order, note = _date_order(days, ticks, codes, cells, options, where)
+        notes += note
+    ticks += _midnights(days, order)[codes]
+    invalid = per_row([not (day and order in day.readings) for day in days])
+    instants = Instants(ticks, invalid, notes, has_dates=True)
+    if not any(day and day.year for day in days) and not invalid.all():
+        _into_year(instants, options, f"{where}: {quoted(cells[int(invalid.argmin())].as_py())}")
+    else:
+        instants.invalid |= per_row([not (day and day.year) for day in days])
     if any(day and day.offset for day in days):
         offsets = np.array([(day and day.offset) or 0 for day in days], dtype=np.int64)[codes]
-        ticks -= offsets * SECOND
-    order, notes = options.date_order, list[str]()
-    if not order:
-        order, notes = _date_order(days, ticks, codes, cells, where)
-    ticks += _midnights(days, order)[codes]
-    instants = Instants(
-        ticks, per_row([not (day and order in day.readings) for day in days]), notes
-    )
-    instants.offsets = offsets
-    instants.has_dates = all(day.has_year for day in days if day)
+        instants.nanoseconds -= offsets * SECOND
+        instants.offsets = offsets
 
     zones = [None if not day or day.offset is not None else day.zone for day in days]
     instants.is_local = all(zone == "" for zone, day in zip(zones, days, strict=True) if day)
@@ -226,12 +250,49 @@ def _spelled(cells: pa.ChunkedArray, options: Options, where: str) -> Instants:
                 "stamps do; pass --time-zone"
             )
         _to_utc(instants, rows, zone or options.time_zone)
-    if any(day and not day.has_year for day in days):
-        instants.notes.append(
-            f"the dates name no year; took February to have {28 + leap_year} days"
-        )
-        roll_over(instants, (365 + leap_year) * DAY, "New Year")
     return instants
+
+
+def _in_this_century(days: list[Day | None]) -> tuple[list[Day | None], list[str]]:
+    """Years like 0024 stand for 2024. Among others they are no dates, as 0001-01-01 is none."""
+    years = [day.year for day in days if day]
+    if years and all(year.startswith("00") for year in years):
+        return days, [
+            f"took the year {years[0]} for {'20' if years[0] < '0069' else '19'}{years[0][2:]}"
+        ]
+    return [None if day and day.year.startswith("00") else day for day in days], []
+
+
+def _as_zone_means(day: Day, zone: str) -> Day:
+    """CST is one thing in Chicago and another in Shanghai."""
+    noon = datetime.datetime(1970, 1, 1, 12) + datetime.timedelta(min(day.readings.values()))
+    for later in (0, -2, 2) if day.abbreviation and zone else ():
+        date = (noon + datetime.timedelta(later)).replace(tzinfo=zoneinfo.ZoneInfo(zone))
+        if date.tzname() == day.abbreviation and (shift := date.utcoffset()) is not None:
+            return dataclasses.replace(day, offset=int(shift.total_seconds()))
+    return day
+
+
+def _into_year(instants: Instants, options: Options, example: str) -> None:
+    """Move dates that name no year from 2000 into that of --year, or into a stand-in."""
+    roll_over(instants, 366 * DAY, "New Year")
+    valid, evidence = ~instants.invalid, options.evidence
+    days, clocks = np.divmod(instants.nanoseconds[valid], DAY)
+    years, days = np.divmod(days - _YEAR_2000, 366)
+    first = int(days[years == 0].min())
+    evidence.first_day = first if evidence.first_day is None else evidence.first_day
+    years += first < evidence.first_day - 0.75 * 366  # a later file, after New Year
+    leap_days = years[days == 59]
+    years += options.year or (2000 - leap_days[0] if len(leap_days) else 2001)
+    is_common = (years % 4 > 0) | (years == 1900)
+    instants.invalid[valid] = is_common & (days == 59)
+    days += (years - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64) - (
+        is_common & (days > 59)
+    )
+    instants.nanoseconds[valid] = days * DAY + clocks
+    if not options.year:
+        instants.has_dates = False
+        evidence.yearless.append(Dates(example, {"": tuple(np.unique(days).tolist())}))
 
 
 def _midnights(days: list[Day | None], order: str) -> Integers:
@@ -239,33 +300,34 @@ def _midnights(days: list[Day | None], order: str) -> Integers:
 
 
 def _date_order(
-    days: list[Day | None], clocks: Integers, codes: Integers, cells: pa.ChunkedArray, where: str
+    days: list[Day | None],
+    clocks: Integers,
+    codes: Integers,
+    cells: pa.ChunkedArray,
+    options: Options,
+    where: str,
 ) -> tuple[str, list[str]]:
-    """The order of day, month and year that the column itself shows, and a note on it."""
-    read = {o: [day.readings[o] for day in days if day and o in day.readings] for o in _ORDERS}
+    """The likeliest order of day, month and year, and a note on it. Adds to the evidence."""
+    read = {o: [day.readings[o] for day in days if day and o in day.readings] for o in ORDERS}
     most = max(map(len, read.values()))
-    orders = [order for order in _ORDERS if len(read[order]) == most]
-    if not most or (len(orders) == 3 and read["dmy"] == read["mdy"] == read["ymd"]):
+    orders = [order for order in ORDERS if len(read[order]) == most]
+    if not most or read["dmy"] == read["mdy"] == read["ymd"]:
         return orders[0], []
-    if len({tuple(np.subtract(read[order], read[order][0])) for order in orders}) == 1:
-        return orders[0], [f"read the dates {_ORDERS[orders[0]]}"] * (len(orders) == 1)
     if "ymd" in orders:  # with two-digit years, a mistaken order turns days into years
         spans = {order: max(read[order]) - min(read[order]) for order in orders}
         orders = [o for o in orders if spans[o] < 365 or spans[o] < 20 * min(spans.values())]
-    if len(orders) > 1:
+    if len(orders) > 1 and not options.sort:
         valid = np.array([bool(day and orders[0] in day.readings) for day in days])[codes]
         stamps = ((clocks + _midnights(days, order)[codes])[valid] for order in orders)
         rising = [bool((ticks[1:] >= ticks[:-1]).all()) for ticks in stamps]
         orders = [order for order, rises in zip(orders, rising, strict=True) if rises] or orders
-    if len({tuple(read[order]) for order in orders}) > 1:
-        unclear = [bool(d and len({d.readings.get(o) for o in orders}) > 1) for d in days]
-        example = cells[int(np.array(unclear)[codes].argmax())].as_py()
-        choices = " or ".join(f"--date-order {order} ({_ORDERS[order]})" for order in orders)
-        raise TraceError(
-            f"{where}: the file does not show which is the day and which the month in "
-            f"{quoted(example)}; pass {choices}"
-        )
-    return orders[0], [f"read the dates {_ORDERS[orders[0]]} (see --date-order)"]
+    taken = next(
+        (order for order in options.evidence.common_orders() if order in orders), orders[0]
+    )
+    unclear = [bool(d and len({d.readings.get(o) for o in orders}) > 1) for d in days]
+    example = f"{where}: {quoted(cells[int(np.array(unclear)[codes].argmax())].as_py())}"
+    options.evidence.orders.append(Dates(example, {o: tuple(read[o]) for o in orders}, taken))
+    return taken, [f"read the dates {ORDERS[taken]}"] * (not any(unclear))
 
 
 def _to_utc(instants: Instants, rows: Mask, name: str) -> None:
@@ -286,8 +348,8 @@ def _to_utc(instants: Instants, rows: Mask, name: str) -> None:
 
     first, second = offsets(0), offsets(1)
     shifts = first[codes]
-    twice = np.flatnonzero((first > second)[codes])
-    for run in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1):
+    twice = np.flatnonzero((first > second)[codes])[_forwards(ticks)]
+    for run in np.split(twice, np.flatnonzero(np.abs(np.diff(twice)) > 1) + 1):
         steps = np.diff(ticks[run])
         if len(steps) and steps.min() < -60 * SECOND:
             later = run[int(steps.argmin()) + 1 :]

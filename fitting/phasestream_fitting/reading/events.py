@@ -7,8 +7,8 @@ import numpy as np
 from phasestream.arrays import Floats
 from phasestream_fitting.reading.columns import Reading
 from phasestream_fitting.reading.options import SECONDS
-from phasestream_fitting.reading.table import Cells, Integers, Mask, counted
-from phasestream_fitting.trace import TraceError
+from phasestream_fitting.reading.selection import Selection
+from phasestream_fitting.reading.table import Integers, Mask, Table, listed, quoted
 
 Rows = Integers | slice  # which rows of the file, in which order
 
@@ -37,38 +37,12 @@ def arranged(
     return rows, np.flatnonzero(np.diff(groups[rows])) + 1
 
 
-def differences(
-    stamps: Reading, rows: Rows, starts: Integers, cells: Cells, origin: str
-) -> Floats | Integers:
+def differences(ticks: Floats | Integers, starts: Integers) -> Floats | Integers:
     """The ticks since the row before; 0 for the first of a group."""
-    ticks = stamps.values[rows]
     steps = np.zeros_like(ticks)
     np.subtract(ticks[1:], ticks[:-1], out=steps[1:])
     steps[starts] = 0
-    backwards = np.flatnonzero(steps < 0)
-    if not len(backwards):
-        return steps
-    places = backwards if isinstance(rows, slice) else rows[backwards]
-    first = int(places.argmin())
-    amount = -steps[backwards[first]] / stamps.per_unit
-    remedy = "pass --sort to order the rows"
-    if not len(starts):
-        remedy += ", or --where COL=VALUE or --group-by COL if they are of separate sources"
-    if stamps.is_local and 0 < amount <= 3600 and amount > 600:
-        remedy += ", or --time-zone if the clock was put back"
-    if (
-        not stamps.is_calendar
-        and stamps.zero < 6e8
-        and 1 / 3 < len(backwards) / (len(steps) - 1) < 0.7
-    ):
-        remedy += ", or --gaps if these are not stamps"
-    places = np.sort(places)
-    times = counted(len(places), "time") + f" ({cells.places(places)})" * (len(places) > 1)
-    back = f"{amount:.6g} {stamps.unit}".rstrip()
-    raise TraceError(
-        f"{origin} {cells.place(int(places[0]))}: time goes back by {back}; it steps back {times} "
-        f"in {len(steps):,} rows; {remedy}"
-    )
+    return steps
 
 
 def scaled_gaps(gaps: Floats | Integers, reading: Reading, time_unit: str) -> tuple[Floats, str]:
@@ -77,3 +51,28 @@ def scaled_gaps(gaps: Floats | Integers, reading: Reading, time_unit: str) -> tu
         times, parts = SECONDS[time_unit]
         return np.asarray(gaps * float(times) / float(parts * reading.per_unit)), "s"
     return np.asarray(gaps / float(reading.per_unit)), reading.unit
+
+
+def first_losses(
+    firsts: Integers, later: Integers, table: Table, chosen: Selection, others: Sequence[Reading]
+) -> list[str]:
+    """A warning if the groups' first rows, which are dropped, are clearly unlike the later ones."""
+    losses = []
+    for i, reading in zip(chosen.columns, others, strict=True) if len(later) else ():
+        lost, left, labels = reading.values[firsts], reading.values[later], reading.labels
+        if labels and i not in chosen.group_by:
+            gone, stay = (np.bincount(c.astype(int), minlength=len(labels)) for c in (lost, left))
+            is_lost = (gone > np.maximum(stay, 1)) & (gone / len(lost) > 2 * stay / len(left))
+            for c in sorted(np.flatnonzero(is_lost), key=lambda c: -gone[c]):
+                losses.append(f"{gone[c]:,} of the {gone[c] + stay[c]:,} {quoted(labels[c])}")
+        elif reading.is_quantity and len(lost) > 1:
+            error = np.sqrt((lost.var() + left.var()) / len(lost))
+            if abs(lost.mean() - left.mean()) > max(4 * error, 0.2 * left.std()):
+                losses.append(
+                    f"a mean {table.title(i)} of {lost.mean():.4g}, not {left.mean():.4g}"
+                )
+    advice = f"--identity {table.word(*chosen.group_by)} in place of --group-by"
+    return [
+        f"the groups' first events were dropped, though they are unlike the others, with "
+        f"{listed(losses, 3)}; to keep them, pass {advice}"
+    ] * bool(losses)

@@ -21,6 +21,9 @@ class Flaw:
     problem: str  # of the first of them
     remedy: str = ""  # other than dropping them
     column: int | None = None  # whose cells they are, unless it is that of the time
+    are_events: bool = (
+        False  # only their spelling is at fault, so dropping them would bias the rest
+    )
 
 
 def find_flaws(
@@ -43,7 +46,11 @@ def find_flaws(
         remedy = "--time 1, with no --columns, to take only the stamps" * (
             is_free and chosen.is_open
         )
-    flaws = [Flaw(broken, cells.damage, remedy)]
+    # A last line may be cut off. Others with a valid stamp tend to have the longest values.
+    timed = np.count_nonzero((broken & ~first.invalid)[:-1]) if first and chosen.time else 0
+    are_events = is_log and 2 * timed > broken.sum()
+    remedy = "--pattern to cut the columns out of each line" if are_events else remedy
+    flaws = [Flaw(broken, cells.damage, remedy, are_events=are_events)]
     if first is not None:
         invalid = first.invalid
         if chosen.gaps_to_next and invalid.any():  # no event follows the last of a group
@@ -64,7 +71,9 @@ def find_flaws(
         if "which is not" in reading.problem:
             are_many = reading.invalid.mean() > 0.1
             remedy = f"--labels {i + 1} if it holds categories" if are_many else in_logs
-        flaws.append(Flaw(reading.invalid, reading.problem, remedy, i))
+        if is_value := "in another unit" in reading.problem:
+            remedy = "the file again with all of this column in plain numbers"
+        flaws.append(Flaw(reading.invalid, reading.problem, remedy, i, is_value))
         if reading.is_quantity and not allow_negative:
             flaws.append(_negative_flaw(reading, table.title(i), "--allow-negative to keep it", i))
     numeric = [r for r in (first if chosen.gaps else None, *others) if r and r.is_quantity]
@@ -103,6 +112,7 @@ def left_out_note(table: Table, flaws: Sequence[Flaw], costs: Mapping[int, int])
     causes = {flaw.column: flaw.problem for flaw in reversed(flaws)}
     kinds = {
         "is negative": "negative (see --allow-negative)",
+        "in another unit": "bounds or in another unit",
         "which is not": "not numbers (see --labels)",
     }
     parts = []
@@ -137,12 +147,15 @@ def valid_rows(
         raise TraceError(f"{message}, and no row is valid; pass {', or '.join(remedies)}")
     # Alone, the flag would also drop the rows of the columns that were left out for their flaws.
     flags = f"{chosen.flags(table)} " * chosen.has_left_out + "--drop-invalid"
-    if len(rows) == 1:
-        remedies.insert(0, f"{flags} to drop this row")
-    else:
+    if len(rows) > 1:
         message += f"; {len(rows):,} of {len(invalid):,} rows are invalid ({cells.places(rows)})"
-        if len(rows) <= len(invalid) / 100:
-            remedies.insert(0, f"{flags} to drop them")
-        elif not (chosen.is_open and costly_columns(flaws) and remedies):
-            remedies.append(f"{flags} to drop them")
+    if any(flaw.are_events for flaw in flaws):
+        message += "; dropping such rows would lose events of one kind"
+        remedies = list(dict.fromkeys([*(f.remedy for f in flaws if f.are_events), *remedies]))
+    elif len(rows) == 1:
+        remedies.insert(0, f"{flags} to drop this row")
+    elif len(rows) <= len(invalid) / 100:
+        remedies.insert(0, f"{flags} to drop them")
+    elif not (chosen.is_open and costly_columns(flaws) and remedies):
+        remedies.append(f"{flags} to drop them")
     raise TraceError(f"{message}; pass {', or '.join(remedies)}")

@@ -15,7 +15,7 @@ from phasestream_fitting.reading.kinds import BRACKETED
 from phasestream_fitting.reading.options import SECONDS
 from phasestream_fitting.reading.selection import Selection, times_in
 from phasestream_fitting.reading.table import Integers, Table, listed
-from phasestream_fitting.reading.tallies import refuse_tallies
+from phasestream_fitting.reading.tallies import refuse_intervals, refuse_tallies
 from phasestream_fitting.reading.wall_clock import epoch_unit
 from phasestream_fitting.trace import TraceError
 
@@ -64,6 +64,8 @@ def _profile(column: Column, is_label: bool, groups: Integers | None) -> _Profil
         count = len(column.categories.labels)
         if not is_label and (count > _MOST_CATEGORIES or count > max(rows // 2, 3)):
             return _Profile("free text")
+        if not is_label and any(text[:2] in ("[{", '["') for text in column.categories.labels):
+            return _Profile("lists")  # such as cookies, which have no place in a model file
         if 2 * column.categories.invalid.sum() > rows:
             return _Profile("mostly empty")
         return _Profile("constant" if count == 1 else "")
@@ -103,6 +105,7 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
             column.release_cells()
     numbers = [i for i in free if columns[i].kind == "number" and i not in chosen.labels]
     are_steady = {i: p.flaw or (p.is_rising and columns[i].rows >= 20) for i, p in profiles.items()}
+    refuse_intervals(table, columns, [i for i in numbers if not profiles[i].flaw])
     refuse_tallies(table, columns, [i for i in numbers if not are_steady[i]])
     flaws = {i: profiles[i].flaw for i in free if profiles[i].flaw}
     if table.is_matrix and not any(table.names) and flaws.get(0) != "row numbers":
@@ -139,7 +142,7 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
     elif is_lone and (not timed or stamps or gaps):
         _take_lone(table, columns[usable[0]], profiles[usable[0]], chosen, len(free) > 1)
     elif stamps_for_sure:
-        time = _event_time(table, stamps_for_sure, profiles, is_strict=not called_gap)
+        time = _event_time(table, columns, stamps_for_sure, profiles, is_strict=not called_gap)
         same = _repeating(columns, time, [i for i in gaps if i not in flaws], groups)
         if repeated := [i for i in called_gap if i in same]:
             chosen.gaps, chosen.gaps_to_next = repeated[:1], same[repeated[0]]
@@ -163,17 +166,22 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
     first = chosen.time + chosen.gaps
     if any(table.names) or not table.is_matrix:
         for i in stamps:
-            is_dated = columns[i].kind != "number" or profiles[i].is_epoch
+            is_dated = columns[i].is_dated or profiles[i].is_epoch
+            if columns[i].kind == "clock":  # or a duration, whatever its name
+                is_dated = (
+                    profiles[i].is_rising
+                    or len(with_clock(table, [i])) > 1
+                    or columns[first[-1]].kind == "clock"
+                    if first
+                    else True
+                )
             is_chance = columns[i].rows < 6 and not names.time_rank(table.names[i])
             if is_dated or (profiles[i].is_rising and not is_chance):
                 flaws[i] = "further time stamps" if is_dated else "only rises"
     if chosen.time and columns[chosen.time[0]].kind == "number":
-        for i in (
-            i
-            for i in numbers
-            if i not in first and i not in flaws and names.names_end(table.names[i])
-        ):
-            if np.mean(columns[i].numbers.values >= columns[first[0]].numbers.values) > 0.95:
+        spanned = table.find(columns[first[0]].options.span)
+        for i in numbers:
+            if i not in (*first, *flaws) and (i in spanned or _ends(columns, first, [i])):
                 flaws[i] = "further time stamps"
     chosen.columns = [i for i in usable if i not in first and i not in flaws]
     if table.span is not None and table.span not in chosen.group_by:
@@ -261,6 +269,9 @@ def _take_lone(
     rows = column.rows
     is_rising = profile.is_rising or profile.is_epoch or profile.flaw == "row numbers"
     is_named = names.time_rank(column.name) and not names.names_gaps(column.name)
+    is_clock = column.kind == "clock" and not names.names_gaps(column.name)
+    if is_clock and rows > 9:  # times of day may start again each morning
+        is_rising |= bool(np.mean(np.diff(column.numbers.values) >= 0) > 0.8)
     if column.is_dated or (is_rising and column.kind == "clock"):
         chosen.time = with_clock(table, [column.index])
     elif is_rising and (column.is_bracketed or (has_others and (is_named or profile.is_epoch))):
@@ -283,8 +294,31 @@ def _take_lone(
             )
 
 
+def _ends(columns: Mapping[int, Column], start: Sequence[int], end: Sequence[int]) -> bool:
+    """Whether stamps are the ends of what others start: they are later, and move with them."""
+    if columns[start[0]].kind != columns[end[0]].kind or len(start) != len(end):
+        return False
+    pairs = np.array([_instants(*(columns[i] for i in time))[:100_000] for time in (start, end)])
+    early, late = pairs[:, ~np.isnan(pairs).any(axis=0)]
+    if len(early) < 6 or np.mean(late >= early) < 0.95 or not (np.ptp(early) and np.ptp(late)):
+        return False
+    is_short = 0 < np.median(late - early) < np.ptp(early)
+    return bool(is_short and np.corrcoef(early, late)[0, 1] > 0.8)
+
+
+def _instants(column: Column, clock: Column | None = None) -> Floats:
+    if column.kind == "number" and clock is None:
+        return np.asarray(column.numbers.values, dtype=float)
+    stamps = column.stamps(clock)
+    return np.where(stamps.invalid, np.nan, stamps.values / stamps.per_unit)
+
+
 def _event_time(
-    table: Table, stamps: Sequence[int], profiles: Mapping[int, _Profile], is_strict: bool
+    table: Table,
+    columns: Mapping[int, Column],
+    stamps: Sequence[int],
+    profiles: Mapping[int, _Profile],
+    is_strict: bool,
 ) -> list[int]:
     """Of the columns that look like stamps, the one that marks the events."""
     pairs = ((i, with_clock(table, [i])) for i in stamps)
@@ -308,6 +342,7 @@ def _event_time(
         return name_rank, is_dated(time), is_stamp, is_finer_than_days
 
     best = [time for time in times if rank(time) == max(map(rank, times))]
+    best = [t for t in best if not any(u != t and _ends(columns, u, t) for u in best)] or best
     if len(best) > 1 and is_strict:
         titles = listed([table.title(time[0]) for time in best])
         raise TraceError(

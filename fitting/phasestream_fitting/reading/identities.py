@@ -1,5 +1,7 @@
 """Columns that say who sent an event or what it asked for: their codes, and how to notice them."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -50,8 +52,9 @@ def _seem_identities(table: Table, index: int) -> bool:
     ):
         return False
     if table.kind(index) == "text":
-        are_words = not any(" " in cell for cell in spread_sample(cells, 20))
-        return is_named or (are_words and 3 * _FEWEST < len(distinct) < 0.9 * len(cells))
+        sample = spread_sample(cells, 20)  # addresses, paths and keys are no plain words
+        are_keys = all(re.fullmatch(r"[!-~]*[\d./@_][!-~]*", cell[:200]) for cell in sample)
+        return is_named or (are_keys and 3 * _FEWEST < len(distinct) < 0.9 * len(cells))
     if not pc.all(pc.match_substring_regex(distinct, r"^\d{1,18}$")).as_py():
         return False
     numbers = pc.cast(pc.cast(cells, pa.string()), pa.int64()).to_numpy()

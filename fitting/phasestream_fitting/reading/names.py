@@ -92,12 +92,6 @@ def time_rank(name: str) -> int:
     return int(bool(parts & (_TIME | {"at"})) or (bool(parts) and parts <= set(TIME_UNITS)))
 
 
-def names_end(name: str) -> bool:
-    """Whether this may name the time at which something ends, such as "finish_time"."""
-    ends = {"end", "ended", "finish", "finished", "completion", "departure", "stop", "exit"}
-    return bool(ends.intersection(words(name)))
-
-
 def names_period(name: str) -> bool:
     """Whether this may name the time of an event, or the start of an interval."""
     return bool(time_rank(name) or set(words(name)) & {"hour", "period", "slot", "bin", "week"})
@@ -157,7 +151,7 @@ def unit_in(name: str) -> str:
         return as_unit(bracketed[1])
     parts = words(name)
     unit = parts[-1] if len(parts) > 1 and parts[-1] not in ("min", "day", "hour") else ""
-    if len(unit) == 1 and unit != "s":
+    if (len(unit) == 1 and unit != "s") or re.search(r"(/|per[ _]?)\w+$", name):
         return ""
     return TIME_UNITS.get(unit, unit if unit in UNITS & {"bytes", "bits"} else "")
 

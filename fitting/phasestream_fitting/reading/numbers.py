@@ -31,6 +31,7 @@ class Spelling:
     decimal: str = "."
     unit: str = ""  # stands beside the numbers
     note: str = ""
+    has_prefixes: bool = False  # large numbers are shortened, as in 1.2 M
 
 
 def _shown_mark(sample: Sequence[str]) -> str:
@@ -56,6 +57,17 @@ def _marked_cells(cells: pa.ChunkedArray) -> tuple[list[str], list[str]]:
     return clear, either
 
 
+def _shortened(cells: pa.ChunkedArray) -> str:
+    """A cell like 1.2 M, if there is one."""
+    for chunk in cells.chunks:
+        data = chunk.buffers()[2]
+        if data and np.frombuffer(data, dtype=np.uint8).max(initial=0) >= ord("G"):
+            found = chunk.filter(pc.match_substring_regex(chunk, r"^\d+([.,]\d+ ?| )[kKMGT]$"))
+            if len(found):
+                return str(found[0])
+    return ""
+
+
 def find_spelling(cells: pa.ChunkedArray, table: Table, index: int, decimal: str) -> Spelling:
     """How column `index` writes its numbers. `decimal` is the user's word on it, or ""."""
     if not pa.types.is_string(cells.type):
@@ -65,10 +77,10 @@ def find_spelling(cells: pa.ChunkedArray, table: Table, index: int, decimal: str
     unit = max(units, key=units.__getitem__, default="")
     if 2 * units[unit] <= len(sample):
         unit = ""
-    if decimal:
-        return Spelling("." if decimal == "point" else ",", unit)
+    shortened = _shortened(cells) if not unit or any(map(is_number, sample)) else ""
+    unit = "" if shortened else unit
     either: list[str] = []
-    mark = _shown_mark(sample)
+    mark = {"point": ".", "comma": ","}.get(decimal) or _shown_mark(sample)
     if not mark:
         clear, either = _marked_cells(cells)
         mark = _shown_mark(clear)
@@ -77,9 +89,11 @@ def find_spelling(cells: pa.ChunkedArray, table: Table, index: int, decimal: str
     title, note = table.title(index), ""
     if grouped := next((cell for cell in either if mark not in cell), ""):
         note = f"read {grouped} in {title} as {re.sub('[.,]', '', grouped)} (see --decimal)"
-    elif mark == ",":
+    elif shortened:
+        note = f"read cells like {shortened} in {title} with k for thousands and M for millions"
+    elif mark == "," and not decimal:
         note = f"read {title} with decimal commas"
-    return Spelling(mark or ".", unit, note)
+    return Spelling(mark or ".", unit, note, bool(shortened))
 
 
 def _whole_numbers(sample: Sequence[str]) -> list[int]:
@@ -122,6 +136,8 @@ def _plain(chunk: pa.Array, spelling: Spelling) -> pa.Array:
     if spelling.unit:
         unit = re.escape(spelling.unit)
         chunk = pc.replace_substring_regex(chunk, f"^{unit} ?|[{SPACERS}]?{unit}$", "")
+    for power, prefix in enumerate(("[kK]", "M", "G", "T") if spelling.has_prefixes else (), 1):
+        chunk = pc.replace_substring_regex(chunk, rf"(\d) ?{prefix}$", rf"\1e{3 * power}")
     if not pc.all(pc.string_is_ascii(chunk), min_count=0).as_py():
         usual = [c and unicodedata.normalize("NFKC", c) for c in chunk.to_pylist()]
         chunk = pc.replace_substring(pa.array(usual, pa.string()), "\u2212", "-")

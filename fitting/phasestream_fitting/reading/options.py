@@ -4,10 +4,12 @@ import codecs
 import re
 import zoneinfo
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any, TypedDict
 
+from phasestream_fitting.reading.date_questions import DateEvidence
+from phasestream_fitting.reading.pattern_size import check_pattern
 from phasestream_fitting.trace import TraceError, folded
 
 Reference = str | int  # a column's name, or its number from 1
@@ -33,7 +35,8 @@ _UNIT_SPELLINGS = {
     "d": "day days",
 }
 TIME_UNITS = {word: unit for unit, s in _UNIT_SPELLINGS.items() for word in (unit, *s.split())}
-_LONGEST_PATTERN = 2000  # the time to match a line grows with it
+_MOST_ITEMS = 1000  # of one option; each may cost a pass over the rows
+_NO_CODE_PAGES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape"}  # some take hours
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "blank": BLANK, "space": BLANK}
 _SEPARATORS |= {"comma": ",", "semicolon": ";", "bar": "|"}
 
@@ -54,8 +57,12 @@ class Keywords(TypedDict, total=False):
     time_unit: str | None
     gaps_to_next: bool
     sort: bool
+    dotted: Reference | Sequence[Reference] | None
     date_order: str | None
+    year: int | None
     time_zone: str | None
+    running_total: bool | None
+    repeats: str | None
     drop_invalid: bool
     allow_negative: bool
     separator: str | None
@@ -83,8 +90,12 @@ class Options:
     time_unit: str = ""
     gaps_to_next: bool = False
     sort: bool = False
+    dotted: tuple[Reference, ...] = ()
     date_order: str = ""
+    year: int = 0
     time_zone: str = ""
+    running_total: bool | None = None  # this and the next are for tables of counts
+    repeats: str = ""
     drop_invalid: bool = False
     allow_negative: bool = False
     separator: str = ""
@@ -95,19 +106,22 @@ class Options:
     sheet: str = ""
     max_bytes: int = 2 * 2**30
     max_rows: int = 50_000_000
+    evidence: DateEvidence = field(
+        default_factory=DateEvidence
+    )  # no option; grows as files are read
 
     @property
     def references(self) -> list[str]:
         """Every column that the user mentions, with lists like "a,b" taken apart."""
         given = (*self.time, *self.gaps, *self.columns, *self.group_by, *self.labels, *self.span)
-        given += self.identity
+        given += self.identity + self.dotted
         given += tuple(split_condition(text)[0] for text in (*self.where, *self.fill))
         return [part.strip() for reference in given for part in str(reference).split(",")]
 
     def as_keywords(self) -> dict[str, Any]:
         """The keywords, as JSON values, that give these options."""
         keywords = {}
-        for option in fields(self):
+        for option in fields(self)[:-1]:
             value = getattr(self, option.name)
             if isinstance(value, tuple) and value:
                 alone = len(value) == 1 and option.name in ("time", "gaps", "group_by", "span")
@@ -151,16 +165,27 @@ def overridden(recorded: Mapping[str, Any], given: Mapping[str, Any]) -> dict[st
 
 def _checked(name: str, value: Any) -> Any:
     flag = "--" + name.replace("_", "-")
+    if isinstance(value, list | tuple | Mapping) and len(value) > _MOST_ITEMS:
+        raise TraceError(f"{flag} exceeds the limit of {_MOST_ITEMS:,} entries")
     if name in ("where", "fill"):
         return _checked_conditions(flag, value)
-    if name in ("time", "gaps", "columns", "group_by", "labels", "identity", "span"):
+    if name in ("time", "gaps", "columns", "group_by", "labels", "identity", "span", "dotted"):
         listed = hasattr(value, "__iter__") and not isinstance(value, str)
         references = list(value) if listed else [value]
         if any(isinstance(r, bool) or not isinstance(r, str | Integral) for r in references):
             raise TraceError(f"{flag} takes column names, or numbers from 1, not {value!r}")
         given = tuple(str(r) if isinstance(r, str) else int(r) for r in references)
-        return () if name in ("span", "identity") and given == ("",) else given
-    if name in ("gaps_to_next", "sort", "drop_invalid", "allow_negative", "header"):
+        if sum(str(reference).count(",") for reference in given) > _MOST_ITEMS:
+            raise TraceError(f"{flag} exceeds the limit of {_MOST_ITEMS:,} entries")
+        return () if name in ("span", "identity", "dotted") and given == ("",) else given
+    if name in (
+        "gaps_to_next",
+        "sort",
+        "drop_invalid",
+        "allow_negative",
+        "header",
+        "running_total",
+    ):
         if value not in (True, False):
             raise TraceError(f"{name} is true or false, not {value!r}")
         return bool(value)
@@ -168,6 +193,10 @@ def _checked(name: str, value: Any) -> Any:
         least = int(name != "skip_lines")
         if not isinstance(value, Integral) or int(value) < least:
             raise TraceError(f"{flag} takes a whole number of {least} or more, not {value!r}")
+        return int(value)
+    if name == "year":
+        if not isinstance(value, Integral) or not 1900 <= int(value) < 2100:
+            raise TraceError(f"--year takes a year such as 2024, not {value!r}")
         return int(value)
     return _checked_word(name, flag, str(value))
 
@@ -193,6 +222,7 @@ def _checked_word(name: str, flag: str, word: str) -> str:
     choices = {
         "time_unit": TIME_UNITS,
         "date_order": {order: order for order in ("dmy", "mdy", "ymd")},
+        "repeats": {"once": "once", "add": "add"},
         "decimal": {"point": "point", "comma": "comma", ".": "point", ",": "comma"},
     }.get(name)
     if choices is not None:
@@ -200,8 +230,8 @@ def _checked_word(name: str, flag: str, word: str) -> str:
             listed = ", ".join(dict.fromkeys(choices.values()))
             raise TraceError(f"{flag} takes one of {listed}, not {word!r}")
         return choices[folded(word)]
-    if name == "pattern" and len(word) > _LONGEST_PATTERN:
-        raise TraceError(f"{flag} exceeds the limit of {_LONGEST_PATTERN:,} characters")
+    if name == "pattern":
+        check_pattern(word)
     if name == "separator":
         mark = _SEPARATORS.get(word.lower(), word)
         if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
@@ -210,6 +240,8 @@ def _checked_word(name: str, flag: str, word: str) -> str:
     if name == "encoding":
         try:
             "a".encode(word)
+            if codecs.lookup(word).name in _NO_CODE_PAGES:
+                raise LookupError
         except (LookupError, ValueError):
             raise TraceError(f"{flag}: {word!r} is unknown; try a name like cp1252") from None
         return codecs.lookup(word).name

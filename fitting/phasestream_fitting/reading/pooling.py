@@ -37,13 +37,18 @@ def pooled(traces: Sequence[Trace], origins: Sequence[str], are_strangers: bool 
     for i in map(first.names.index, first.identities if are_strangers and traces[1:] else ()):
         counts = [0, *(trace.values[:, i].max() + 1 for trace in traces[:-1])]
         values[:, i] += np.repeat(np.cumsum(counts), [len(trace.values) for trace in traces])
+    warnings = [warning for trace in traces for warning in trace.warnings]
+    if len({trace.timeline.zone for trace in traces if trace.timeline.origin == "date"}) > 1:
+        warnings.append(
+            "the files keep the hours of different zones; pass --time-zone to align them"
+        )
     return dataclasses.replace(
         traces[0],
         values=values,
         units=tuple(units),
         group_lengths=tuple(length for trace in traces for length in trace.group_lengths),
         timeline=_pooled_timeline(traces),
-        warnings=tuple(dict.fromkeys(warning for trace in traces for warning in trace.warnings)),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
@@ -61,5 +66,7 @@ def _pooled_timeline(traces: Sequence[Trace]) -> Timeline:
         starts += trace.timeline.starts or [0.0] * len(trace.group_lengths)
         jumps += [(passed + row, seconds) for row, seconds in trace.timeline.jumps]
         passed += len(trace.values)
+    zones = {trace.timeline.zone for trace in traces}
+    zone = zones.pop() if len(zones) == 1 else ""
     vaguest = min(origins, key=("none", "time of day", "date").index)
-    return Timeline(vaguest, tuple(starts), tuple(jumps), scales.pop())
+    return Timeline(vaguest, tuple(starts), tuple(jumps), scales.pop(), zone)

@@ -1,6 +1,7 @@
 """What is done to a table before its rows are checked: --fill, then --span, then --where."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,8 @@ import pyarrow.compute as pc
 from phasestream_fitting.reading.columns import Column, with_clock
 from phasestream_fitting.reading.conditions import matching_rows
 from phasestream_fitting.reading.dates import DAY, SECOND, read_clocks
-from phasestream_fitting.reading.kinds import missing_cells
+from phasestream_fitting.reading.dotted import with_colons
+from phasestream_fitting.reading.kinds import column_kind, missing_cells
 from phasestream_fitting.reading.names import unit_in
 from phasestream_fitting.reading.options import SECONDS, Options, split_condition
 from phasestream_fitting.reading.table import Cells, Table, counted, quoted
@@ -19,6 +21,7 @@ from phasestream_fitting.trace import TraceError, folded
 
 def prepared(table: Table, options: Options) -> Table:
     """The table with missing cells filled, a last column of durations, and only the rows wanted."""
+    table = with_colons(table, options)
     if options.span:
         table = _with_span(_filled(table, options), options)
         table = _filled(table, options, only=len(table.names) - 1)
@@ -48,7 +51,8 @@ def _filled(table: Table, options: Options, only: int | None = None) -> Table:
                 value = values[i]
                 if pa.types.is_duration(column.type):
                     column = pc.divide(pc.cast(pc.cast(column, "duration[ns]"), "int64"), 1e9)
-                cells.columns[i] = pc.if_else(missing, value, pc.cast(column, pa.string()))
+                cell = _as_clock(value) if column_kind(column) == "clock" else value
+                cells.columns[i] = pc.if_else(missing, cell, pc.cast(column, pa.string()))
                 cells.notes.append(
                     f"filled {counted(count, 'missing cell')} of {table.title(i)} with "
                     f"{quoted(value)}"
@@ -56,6 +60,14 @@ def _filled(table: Table, options: Options, only: int | None = None) -> Table:
         return cells
 
     return dataclasses.replace(table, fetch=fetch)
+
+
+def _as_clock(value: str) -> str:
+    """A number of seconds, spelled like the durations around it."""
+    if not (number := re.fullmatch(r"(\d{1,9})(\.\d+|)", value)):
+        return value
+    minutes, seconds = divmod(int(number[1]), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}{number[2]}"
 
 
 def _filtered(table: Table, options: Options) -> Table:
@@ -133,7 +145,7 @@ def _durations(start: list[Column], end: list[Column], options: Options) -> pa.C
             parts = [pc.cast(part, pa.string()) for part in parts]
         cells = pa.chunked_array(parts[0].chunks + parts[1].chunks)
         both = Column(first.table, first.index, cells, options).stamps()
-        times, divisor = SECONDS[options.time_unit or "s"]
+        times, divisor = SECONDS["s" if both.is_calendar else options.time_unit or "s"]
         steps = both.values[first.rows :] - both.values[: first.rows]
         values = np.asarray(steps * float(times) / float(divisor * both.per_unit))
         invalid = np.logical_or(*both.invalid.reshape(2, -1))

@@ -1,15 +1,21 @@
 """The two ways to a trace: from files, and from arrays and data frames."""
 
+import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any, Unpack
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
-from phasestream_fitting.reading.options import Keywords, checked_options
+from phasestream_fitting.reading.date_questions import DateEvidence
+from phasestream_fitting.reading.options import Keywords, Options, checked_options
 from phasestream_fitting.trace import Trace, TraceError
 
+if TYPE_CHECKING:
+    from phasestream_fitting.reading.table import Table
+
 FilePath = str | os.PathLike[str]
+_Result = TypeVar("_Result")
 
 
 def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]) -> Trace:
@@ -19,48 +25,74 @@ def read_trace(paths: FilePath | Iterable[FilePath], **options: Unpack[Keywords]
     `drop_invalid=True`. Each file is a group of its own. `Trace.notes` says what was taken and
     left out. Raises `TraceError` if a file is invalid or ambiguous.
     """
+    from phasestream_fitting.reading.formats.detection import file_tables
+
+    checked = checked_options(options)
+    files = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    with file_tables(files, checked) as tables:
+        return _settled(lambda given: _files_trace(tables(given), given), checked)
+
+
+def with_settled_dates(read: Callable[[Options], _Result], options: Options) -> tuple[_Result, str]:
+    """The result of `read` with dates that all its files agree on, and the question left open."""
+    evidence = options.evidence
+    try:
+        result = read(options)
+    except TraceError:  # which a wrong guess may have caused
+        if not evidence.better_order():
+            evidence.open_question(options.time_zone)
+            raise
+    if order := evidence.better_order():
+        fresh = DateEvidence(evidence.needs_date)
+        options = dataclasses.replace(options, date_order=order, evidence=fresh)
+        return with_settled_dates(read, options)
+    return result, evidence.open_question(options.time_zone)
+
+
+def _settled(read: Callable[[Options], Trace], options: Options) -> Trace:
+    if options.repeats or options.running_total is not None:
+        raise TraceError("--repeats and --running-total go with a table's --counts")
+    trace, question = with_settled_dates(read, options)
+    if not question or trace.timeline.origin == "none":
+        return trace
+    timeline = dataclasses.replace(trace.timeline, origin="time of day", question=question)
+    note = f"the weekday is not known, as {question}"
+    return dataclasses.replace(trace, timeline=timeline, notes=(*trace.notes, note))
+
+
+def _files_trace(tables: "Generator[Table, None, None]", options: Options) -> Trace:
     import pyarrow as pa
 
     from phasestream_fitting.reading.assembly import table_trace
     from phasestream_fitting.reading.conditions import NoMatchError
-    from phasestream_fitting.reading.formats.detection import source_table
     from phasestream_fitting.reading.identities import Roster
     from phasestream_fitting.reading.pooling import pooled
-    from phasestream_fitting.reading.source import check_rows, opened
+    from phasestream_fitting.reading.source import check_rows
 
-    settled = checked_options(options)
-    files = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    if not files or files.count("-") > 1:
-        raise TraceError("name at least one trace file, and standard input at most once")
     traces: list[Trace] = []
-    origins, unmatched, rows, roster = [], [], 0, Roster()
-    for path in files:
-        with opened(path, settled) as source:
-            table = source_table(source, settled)
-            if source.packings:
-                form = f"{table.form}, compressed with {' and '.join(source.packings)}"
-                table = dataclasses.replace(table, form=form)
+    origins, unmatched, rows, roster = [], {}, 0, Roster()
+    with contextlib.closing(tables):
+        for table in tables:
             try:
-                trace, chosen = table_trace(table, settled, roster)
-            except NoMatchError:
-                unmatched.append(_printable(os.path.basename(source.name)))
-                if len(unmatched) == len(files):
-                    raise
+                trace, chosen = table_trace(table, options, roster)
+            except NoMatchError as error:
+                unmatched[table.origin] = str(error)
                 continue
-        del table
-        pa.default_memory_pool().release_unused()
-        if not traces:
-            settled = chosen
-        traces.append(trace)
-        origins.append(source.name)
-        rows += len(trace.values)
-        check_rows(source.name if len(traces) == 1 else "the set of files", rows, settled)
+            options = options if traces else chosen
+            traces.append(trace)
+            origins.append(table.origin)
+            del table
+            pa.default_memory_pool().release_unused()
+            rows += len(trace.values)
+            check_rows(origins[0] if len(traces) == 1 else "the set of files", rows, options)
+    if not traces:
+        raise NoMatchError(unmatched.popitem()[1])
     return dataclasses.replace(
         pooled(traces, origins),
         files=tuple(_printable(os.path.basename(origin)) for origin in origins),
         notes=(
             *_pooled_notes(traces, origins),
-            *(f"{name}: no row meets --where" for name in unmatched),
+            *(f"{_printable(os.path.basename(name))}: no row meets --where" for name in unmatched),
         ),
     )
 
@@ -113,9 +145,10 @@ def as_trace(
         return dataclasses.replace(whole, files=tuple(f for part in data for f in part.files))
 
     try:
-        return table_trace(
-            data_table(data, names), checked_options(options), Roster(), is_array=True
-        )[0]
+        table, checked = data_table(data, names), checked_options(options)
+        return _settled(
+            lambda given: table_trace(table, given, Roster(), is_array=True)[0], checked
+        )
     except TraceError as error:
         raise TraceError(_with_keywords(str(error))) from None
 

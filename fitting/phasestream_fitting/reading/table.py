@@ -37,6 +37,7 @@ class Cells:
     damage: str = ""  # what is wrong with the first of them
     notes: list[str] = field(default_factory=list)
     passed_over: int = 0  # rows of the file that were filtered out
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def rows(self) -> int:
@@ -57,6 +58,7 @@ class Cells:
             self.damage if is_same else "it has too many or too few fields, or is damaged",
             self.notes,
             self.passed_over + len(keep) - len(rows),
+            self.warnings,
         )
 
 
@@ -105,13 +107,12 @@ class Table:
 
     def find(self, references: Sequence[Reference]) -> list[int]:
         """The indices of the columns that a user means. A text may list several, with commas."""
-        found = []
+        found, longest = [], 1 + max((name.count(",") for name in self.names), default=0)
         for reference in references:
             parts = str(reference).split(",")
             while parts:  # a name may hold commas itself, so the longest name wins
-                count = next(
-                    (n for n in range(len(parts), 1, -1) if self._named(",".join(parts[:n]))), 1
-                )
+                counts = range(min(len(parts), longest), 1, -1)
+                count = next((n for n in counts if self._named(",".join(parts[:n]))), 1)
                 found.append(self._index(",".join(parts[:count]).strip()))
                 del parts[:count]
         return found
@@ -208,6 +209,6 @@ def listed(items: Sequence[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + more
 
 
-def quoted(text: str) -> str:
+def quoted(text: str, most: int = 50) -> str:
     """A piece of the user's file, short and safe to print."""
-    return repr(text if len(text) <= 50 else text[:47] + "...")
+    return repr(text if len(text) <= most else text[: most - 3] + "...")

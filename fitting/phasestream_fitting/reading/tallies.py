@@ -1,28 +1,117 @@
 """Notices tables whose rows are intervals or classes, which must not be fitted as events."""
 
+import dataclasses
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from phasestream.arrays import Floats
 from phasestream_fitting.reading import names
 from phasestream_fitting.reading.columns import Column, with_clock
-from phasestream_fitting.reading.options import Options
-from phasestream_fitting.reading.table import Table
+from phasestream_fitting.reading.date_questions import DateEvidence
+from phasestream_fitting.reading.options import SECONDS, Options
+from phasestream_fitting.reading.table import Integers, Table
+from phasestream_fitting.reading.wall_clock import epoch_unit
 from phasestream_fitting.trace import TraceError
 
 _MOST_CLASSES = 2000  # rows of a frequency table, or of a schedule with uneven steps
+_FEWEST_SLOTS = 24  # evenly spaced rows that show a table, whatever its columns are called
 _CLASS = re.compile(r"[\d.]+ ?(-|–|to) ?[\d.]+")
 
 
 def refuse_bare_slots(table: Table, time: int, options: Options) -> None:
     """Stamps that were named with no other column must not be a table's intervals either."""
-    if not any(names.tally_in(name) or names.weekday(name) is not None for name in table.names):
+    is_named = any(names.tally_in(name) or names.weekday(name) is not None for name in table.names)
+    if not is_named and table.kind(time) != "text":
         return
+    options = dataclasses.replace(
+        options, evidence=DateEvidence()
+    )  # the first rows show too little
     head = {i: Column(table, i, cells, options) for i, cells in enumerate(table.head) if len(cells)}
     if time in head and _is_even(table, head, time):
         numbers = [i for i, column in head.items() if column.kind == "number" and i != time]
-        refuse_tallies(table, head, [i for i in numbers if len(head[i].cells.unique()) > 1])
+        numbers = [i for i in numbers if len(head[i].cells.unique()) > 1]
+        if head[time].has_intervals:
+            refuse_intervals(table, head, numbers)
+        refuse_tallies(table, head, numbers)
+
+
+def refuse_intervals(table: Table, columns: Mapping[int, Column], numbers: Sequence[int]) -> None:
+    """By the cells alone: counts beside ranges of times, and counts beside even stamps."""
+    values = {i: columns[i].numbers.values[~columns[i].numbers.invalid] for i in numbers}
+    counts = [
+        i for i, v in values.items() if len(v) and v.min() >= 0 and not (v[:10_000] % 1).any()
+    ]
+    timed = [i for i, c in columns.items() if c.is_dated or c.kind == "clock" or c.has_intervals]
+    if counts and (bounds := _bounds(columns, timed)):
+        if not all(names.tally_in(table.names[i]) in ("", "counts") for i in counts):
+            return  # the names say more
+        when = f"--time {table.word(*bounds)} " * (len(timed) == len(bounds))
+        choices = " or ".join(f"{when}--counts {table.word(i)}" for i in counts[:4])
+        _refuse(table, "counts by interval", choices)
+    if counts == list(numbers) != [] and not any(names.tally_in(name) for name in table.names):
+        for time in timed[:1] if columns[counts[0]].rows >= _FEWEST_SLOTS else ():
+            if _are_readings(table, columns, time, 60) and not any(
+                is_running_total(values[i]) for i in counts
+            ):
+                when = f"--time {table.word(*with_clock(table, [time]))}"
+                choices = " or ".join(f"--counts {table.word(i)}" for i in counts[:2])
+                _refuse(table, "counts by interval", f"{when} {choices}")
+    epochs = [i for i in counts if epoch_unit(values[i].min(), values[i].max())]
+    totals = [i for i in counts if i not in epochs and is_running_total(values[i])]
+    totals = [i for i in totals if not names.time_rank(table.names[i])]
+    totals.sort(key=lambda i: -len(np.unique(values[i])))
+    for time in (timed + epochs)[:1] if totals else ():
+        if _are_readings(table, columns, time, 1):
+            when = f"--time {table.word(*with_clock(table, [time]))}"
+            flags = (f"{when} --counts {table.word(i)} --running-total" for i in totals[:3])
+            _refuse(table, "running totals", " or ".join(flags))
+
+
+def is_running_total(counts: Floats | Integers) -> bool:
+    """Whether counts only grow, but for starting again now and then."""
+    steps = np.diff(counts)
+    ups, falls = np.count_nonzero(steps > 0), steps < 0
+    are_restarts = bool((counts[1:][falls] <= 0.25 * counts[:-1][falls]).all())
+    return bool(are_restarts and ups >= 5 + 10 * falls.sum())
+
+
+def _are_readings(table: Table, columns: Mapping[int, Column], time: int, least: int) -> bool:
+    """Whether the rows were taken every `least` seconds or more rarely, with some of them late."""
+    day, *clock = (columns.get(i) for i in with_clock(table, [time]))
+    if not day or None in clock:
+        return False
+    stamps = day.stamps(*clock)
+    unit = "s" if stamps.is_calendar else epoch_unit(stamps.zero, stamps.zero) or "s"
+    steps = np.diff(stamps.values[~stamps.invalid]) / stamps.per_unit / SECONDS[unit][1]
+    usual = np.median(steps) if len(steps) else 0
+    return bool(
+        usual > 0.9 * least
+        and steps.min() > 0
+        and np.mean(np.abs(steps - usual) <= usual / 20) > 0.7
+    )
+
+
+def _bounds(columns: Mapping[int, Column], timed: Sequence[int]) -> list[int]:
+    """A column of ranges, one a row; or a start and an end on round minutes that meet the next."""
+    for i in timed:
+        if columns[i].has_intervals and all(columns[j].kind == "day" for j in timed if j != i):
+            return (
+                [i] if np.mean(np.diff(columns[i].categories.values, prepend=-1) != 0) > 0.9 else []
+            )
+    for i, j in itertools.permutations(timed[:4], 2):
+        if (
+            columns[i].kind == columns[j].kind != "text"
+            and 2 < columns[i].rows <= _MOST_CLASSES * 100
+        ):
+            start, end = columns[i].stamps(), columns[j].stamps()
+            opens, closes = start.values / start.per_unit, end.values / end.per_unit
+            meet = np.isin(opens[1:] - closes[:-1], (0, 1, 60))  # 09:00 may follow 08:59
+            if not (opens % 300).any() and meet.mean() >= 0.8 and np.mean(closes > opens) > 0.6:
+                return [i, j]
+    return []
 
 
 def refuse_tallies(table: Table, columns: Mapping[int, Column], varying: Sequence[int]) -> None:

@@ -16,7 +16,6 @@ from phasestream_fitting.reading.table import Integers, Table
 from phasestream_fitting.trace import Origin, Timeline
 
 _DAY = 86_400
-_SHEET_EPOCH = -25_569 * _DAY  # spreadsheets count days from 1899-12-30
 
 
 def epoch_unit(low: float, high: float) -> str:
@@ -37,6 +36,7 @@ class Placement:
     ticks_per_second: float
     offsets: Integers | None = None  # for each row, the seconds that the local clock is ahead
     guessed_unit: float | None = None  # in seconds, where only the stamps' size shows it
+    zone: str = ""  # as in a Timeline
 
     def seconds(self, ticks: Floats | Integers) -> Floats:
         return np.asarray(self.zero + ticks / self.ticks_per_second)
@@ -57,8 +57,6 @@ def place(stamps: Reading, rows: Rows, table: Table, options: Options) -> Placem
     if unit and not stamps.is_calendar:
         if epoch_unit(low, high) == unit:
             origin = "date"
-        elif unit == "d" and 32_000 < low <= high < 55_000:
-            origin, epoch, is_utc = "date", _SHEET_EPOCH, False
         elif table.epoch is not None:
             origin, epoch = "date", table.epoch
     placed = Placement(
@@ -69,9 +67,13 @@ def place(stamps: Reading, rows: Rows, table: Table, options: Options) -> Placem
         times / parts if unit and not said else None,
     )
     zone = zoneinfo.ZoneInfo(options.time_zone) if options.time_zone else table.zone
-    if zone and is_utc and origin == "date":
-        return dataclasses.replace(placed, offsets=_offsets(zone, placed.seconds(ticks)))
-    return placed
+    if origin != "date":
+        return dataclasses.replace(placed, zone=options.time_zone * (origin != "none"))
+    if zone and is_utc:
+        offsets = _offsets(zone, placed.seconds(ticks))
+        return dataclasses.replace(placed, offsets=offsets, zone=str(zone))
+    is_greenwich = is_utc and (placed.offsets is None or not placed.offsets.any())
+    return dataclasses.replace(placed, zone="UTC" * is_greenwich)
 
 
 def timeline(
@@ -88,7 +90,8 @@ def timeline(
         steps = steps[taken]
         changed = np.flatnonzero(steps)
         jumps = list(zip(changed.tolist(), steps[changed].tolist(), strict=True))
-    return Timeline(placed.origin, tuple(starts.tolist()), tuple(jumps), placed.guessed_unit)
+    begins = tuple(starts.tolist())
+    return Timeline(placed.origin, begins, tuple(jumps), placed.guessed_unit, placed.zone)
 
 
 def _offsets(zone: datetime.tzinfo, instants: Floats) -> Integers:

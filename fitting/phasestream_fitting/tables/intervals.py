@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phasestream.arrays import Floats
+from phasestream.arrays import Floats, Integers
 from phasestream.durations import DAY, WEEK, Time, duration, duration_text, seconds_in
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.reading.columns import Column
 from phasestream_fitting.reading.names import weekday
 from phasestream_fitting.reading.table import counted
+from phasestream_fitting.reading.tallies import is_running_total
 from phasestream_fitting.tables.sheet import Sheet
 from phasestream_fitting.tables.times import Basis, Times, row_times
 
@@ -68,6 +69,8 @@ def read_intervals(sheet: Sheet, options: FitOptions) -> Intervals:
         times, scale = _gap_unit(sheet, times, columns[0])
         values = 1 / (scale * values)
     starts, ends, values = _ordered(sheet, times, values, width, adds_up=bool(options.counts))
+    if options.counts:
+        starts, ends, values = _from_totals(sheet, starts, ends, values, columns[0].title)
     if ends is None:
         ends = _ends(sheet, starts, times.basis, width, is_rate=not options.counts)
     _check_apart(sheet, starts, ends, times.basis)
@@ -160,13 +163,10 @@ def _ordered(
     if spans is not None and times.basis != "unitless":
         spans = np.where((spans <= 0) & (spans > -DAY), spans + DAY, spans)  # past midnight
     marks, firsts, places = np.unique(marks, return_index=True, return_inverse=True)
-    repeats = len(places) - len(marks)
-    if repeats and not adds_up and repeats > len(marks) / 1000:  # more than summer time explains
-        raise sheet.error(f"{_shared(repeats)}; choose one series with --where")
-    if repeats and adds_up:
-        sheet.notes.append(f"{_shared(repeats)}, and were added to it; --where picks one series")
-    values = np.array([np.bincount(places, row) for row in values])
-    values /= 1 if adds_up else np.bincount(places)
+    if len(places) > len(marks):
+        values = _merged(sheet, values, places, firsts, adds_up=adds_up)
+    else:
+        values = values[:, firsts]
     if times.starts is not None:
         return marks, None if spans is None else marks + spans[firsts], values
     sheet.notes.append("took each time for the end of its interval, as the column's name says")
@@ -175,10 +175,61 @@ def _ordered(
     return -_ends(sheet, -marks[::-1], "date", width, is_rate=not adds_up)[::-1], marks, values
 
 
-def _shared(repeats: int) -> str:
-    return (
+def _merged(
+    sheet: Sheet, values: Floats, places: Integers, firsts: Integers, *, adds_up: bool
+) -> Floats:
+    """One value for each time. Rows that share a time may be separate series, or copies."""
+    repeats, how = len(places) - len(firsts), sheet.options.repeats
+    shared = (
         f"{counted(repeats, 'row')} {'have' if repeats > 1 else 'has'} the time of an earlier one"
     )
+    later = np.delete(np.arange(len(places)), firsts)
+    own, earlier = values[:, later], values[:, firsts[places[later]]]
+    telling = (own > 1) | (earlier > 1)  # small counts agree by chance
+    are_copies = telling.any() and np.mean((own == earlier)[telling]) > 0.5
+    if not how and (are_copies if adds_up else repeats > len(firsts) / 1000):  # beyond summer time
+        raise sheet.error(
+            f"{shared}{', mostly with the same value' * bool(are_copies)}; pass --repeats once if "
+            "they are copies, --repeats add if they are parts of a sum, or --where for one series"
+        )
+    is_sum = how == "add" or (adds_up and not how)
+    fate = "were added to it; --where picks one series" if is_sum else "each time counts once"
+    sheet.notes.append(f"{shared}, and {fate}")
+    sums = np.array([np.bincount(places, row) for row in values])
+    means = sums / np.bincount(places)
+    return sums if is_sum else np.round(means) if adds_up and not (values % 1).any() else means
+
+
+def _from_totals(
+    sheet: Sheet, starts: Floats, ends: Floats | None, totals: Floats, title: str
+) -> tuple[Floats, Floats | None, Floats]:
+    """The same, unless each count includes those before it: then the increases."""
+    if sheet.options.running_total is None and all(map(is_running_total, totals)):
+        raise sheet.error(
+            f"{title} only grows; pass --running-total if each count includes those before it, or "
+            "--no-running-total if it is that of its own interval"
+        )
+    if not sheet.options.running_total:
+        return starts, ends, totals
+    counts = np.diff(totals, prepend=0)
+    if falls := int(np.count_nonzero(counts < 0)):
+        if (totals > 0.5 * (totals - counts))[counts < 0].any():
+            raise sheet.error(
+                f"{title} falls {counted(falls, 'time')}, and not to start again, so it is no "
+                "running total; mend it, or choose one series with --where"
+            )
+        sheet.notes.append(
+            f"took {title} to start again from 0 where it falls, {counted(falls, 'time')}"
+        )
+    counts = np.where(counts < 0, totals, counts)
+    if ends is not None:
+        return starts, ends, counts
+    if len(starts) < 2:
+        raise sheet.error("a running total needs two rows or more")
+    sheet.notes.append(f"took the increase of {title} since the row before; the first row has none")
+    if not (starts % DAY).any():  # a date's total includes that day
+        return starts[:-1] + DAY, starts[1:] + DAY, counts[:, 1:]
+    return starts[:-1], starts[1:], counts[:, 1:]
 
 
 def _unwound(sheet: Sheet, marks: Floats, lap: float) -> Floats:
@@ -189,12 +240,12 @@ def _unwound(sheet: Sheet, marks: Floats, lap: float) -> Floats:
         is_overnight = falls_once and marks[0] - marks[-1] >= lap - np.ptp(marks)
         if not is_overnight:
             return marks
-    elif (steps == 0).any():
+    elif (steps == 0).any() and not sheet.options.repeats:
         raise sheet.error(
             "successive rows have the same time; name the date too, as in --time date,hour, or "
-            "choose one series with --where"
+            "choose one series with --where, or pass --repeats once or --repeats add"
         )
-    else:
+    elif (steps < 0).any():
         what = "days" if lap == DAY else "weeks"
         sheet.notes.append(
             f"the times come round again, so the rows were taken for successive {what}"

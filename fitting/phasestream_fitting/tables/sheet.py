@@ -3,8 +3,9 @@
 import bisect
 import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,9 @@ import pyarrow as pa
 
 from phasestream_fitting.reading.columns import Column, Reading
 from phasestream_fitting.reading.formats.arrays import data_table
-from phasestream_fitting.reading.formats.detection import source_table
+from phasestream_fitting.reading.formats.detection import file_tables
 from phasestream_fitting.reading.options import Options
 from phasestream_fitting.reading.preparation import prepared
-from phasestream_fitting.reading.source import opened
 from phasestream_fitting.reading.table import Cells, Mask, Table, counted
 from phasestream_fitting.trace import Trace, TraceError, folded
 
@@ -31,6 +31,7 @@ class Sheet:
     files: tuple[str, ...]
     kept: Mask  # the rows that are valid so far
     notes: list[str]
+    zones: list[str] = field(default_factory=list)  # whose hours the times are, where that is known
 
     def find(self, references: Sequence[str | int]) -> list[Column]:
         return [self.columns[index] for index in self.table.find(references)]
@@ -42,6 +43,8 @@ class Sheet:
         """Leave these rows out if the user allows it. `problem` is that of the first."""
         if not (rows := np.flatnonzero(invalid & self.kept)).size:
             return
+        if not self.options.drop_invalid and "in another unit" in problem:
+            raise TraceError(f"{self.place(int(rows[0]))}: {problem}; write plain numbers")
         if not self.options.drop_invalid:
             raise TraceError(
                 f"{self.place(int(rows[0]))}: {problem}; mend it, or pass --drop-invalid to leave "
@@ -66,8 +69,27 @@ class Sheet:
 
 
 def read_sheet(data: Any, options: Options) -> Sheet:
+    """`data` is a path, a list of paths, or columns in memory."""
+    with sheet_reader(data, options) as read:
+        return read(options)
+
+
+@contextmanager
+def sheet_reader(data: Any, options: Options) -> Iterator[Callable[[Options], Sheet]]:
+    """Like `read_sheet`, for one who may have to read again with other options."""
+    if isinstance(data, Trace):
+        raise TraceError("a Trace is a list of events; give the table's path or its columns")
+    paths = data if isinstance(data, list | tuple) else [data]
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+        with file_tables([*map(os.fspath, paths)], options) as tables:
+            yield lambda given: _sheet(tables(given), given, are_files=True)
+    else:
+        yield lambda given: _sheet([data_table(data, None)], given, are_files=False)
+
+
+def _sheet(given: Iterable[Table], options: Options, *, are_files: bool) -> Sheet:
     """The rows of several files follow each other."""
-    tables, parts = zip(*_fetched(data, options), strict=True)
+    tables, parts = zip(*(_all_cells(table, options) for table in given), strict=True)
     first = tables[0]
     for table in tables:
         if [*map(folded, table.names)] != [*map(folded, first.names)]:
@@ -85,33 +107,15 @@ def read_sheet(data: Any, options: Options) -> Sheet:
     notes = [
         note
         for table, cells in zip(tables, parts, strict=True)
-        for note in (*table.notes, *cells.notes)
+        for note in (*table.notes, *cells.notes, *cells.warnings)
     ]
-    files = tuple(os.path.basename(table.origin) for table in tables if _paths(data))
+    files = tuple(os.path.basename(table.origin) for table in tables if are_files)
     kept = np.ones(starts[-1], dtype=bool)
     sheet = Sheet(first, options, columns, place, files, kept, list(dict.fromkeys(notes)))
     for start, cells in zip(starts, parts, strict=False):
         broken = start + np.array(cells.broken, dtype=np.int64)
         sheet.reject(np.isin(np.arange(len(kept)), broken), cells.damage)
     return sheet
-
-
-def _paths(data: Any) -> list[str]:
-    listed = data if isinstance(data, list | tuple) else [data]
-    return (
-        [*map(os.fspath, listed)] if all(isinstance(p, str | os.PathLike) for p in listed) else []
-    )
-
-
-def _fetched(data: Any, options: Options) -> Iterator[tuple[Table, Cells]]:
-    if isinstance(data, Trace):
-        raise TraceError("a Trace is a list of events; give the table's path or its columns")
-    if not (paths := _paths(data)):
-        yield _all_cells(data_table(data, None), options)
-    for path in paths:
-        with opened(path, options) as source:
-            fetched = _all_cells(source_table(source, options), options)
-        yield fetched
 
 
 def _all_cells(table: Table, options: Options) -> tuple[Table, Cells]:

@@ -4,6 +4,7 @@ Each column of time gives a part, and a row's time is the sum of its parts. Time
 since a Monday 00:00 on the wall clock, unless they are plain numbers of an unknown unit.
 """
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -55,7 +56,7 @@ def row_times(sheet: Sheet, values: Sequence[Column], *, unit_is_taken: bool) ->
         return None
     if not sheet.options.time:
         sheet.notes.append(f"took the times from {' and '.join(c.title for c in columns)}")
-    closing = [column for column in columns if _ENDS.intersection(words(column.name))]
+    closing = _closing(columns)
     opening = [column for column in columns if column not in closing]
     if not closing:
         return _sum(sheet, opening, unit_is_taken)
@@ -66,6 +67,30 @@ def row_times(sheet: Sheet, values: Sequence[Column], *, unit_is_taken: bool) ->
     if len(shared) == len(opening):
         return replace(late, starts=None, ends=ends)
     return replace(_sum(sheet, opening, unit_is_taken), ends=ends)
+
+
+def _closing(columns: Sequence[Column]) -> list[Column]:
+    """The columns that tell when a row ends: the later of two of a kind, or those named so."""
+    for start, end in itertools.permutations(columns, 2):
+        if start.kind == end.kind != "text" and _role(start) == _role(end):
+            early, late = (
+                c.numbers.values if c.kind == "number" else _seconds(c) for c in (start, end)
+            )
+            meet = (
+                np.isin(early[1:] - late[:-1], (0, 1, 60)).mean() >= 0.5
+                if len(early) > 1
+                else False
+            )
+            if np.mean(late > early) > 0.5 and (
+                meet or (len(columns) == 2 and start.kind == "clock" and start.options.time)
+            ):
+                return [end]
+    return [column for column in columns if _ENDS.intersection(words(column.name))]
+
+
+def _seconds(column: Column) -> Floats:
+    stamps = column.stamps()
+    return np.asarray(stamps.values / stamps.per_unit)
 
 
 def _role(column: Column) -> str:
@@ -110,7 +135,7 @@ def _guessed(sheet: Sheet, values: Sequence[Column]) -> list[Column]:
 
 
 def _unambiguous(sheet: Sheet, columns: list[Column]) -> list[Column]:
-    ends = sum(bool(_ENDS.intersection(words(column.name))) for column in columns)
+    ends = len(_closing(columns))
     if ends > 1 or len(columns) - ends > 1:
         titles = " and ".join(column.title for column in columns[:4])
         raise sheet.error(f"{titles} could each be the time; choose with --time")
@@ -188,19 +213,19 @@ def _spells_clocks(numbers: Floats, role: str) -> bool:
 
 
 def _from_stamps(sheet: Sheet, column: Column) -> tuple[Basis, Floats]:
+    options, rows = sheet.options, np.flatnonzero(sheet.kept)
+    is_bare = column.kind == "number" and not (column.numbers.unit or options.time_unit)
+    if is_bare and _are_serial_dates(column, rows):
+        options = replace(options, time_unit="d")
+        column = Column(column.table, column.index, column.cells, options)
     stamps = column.stamps()
     sheet.reject(stamps.invalid, stamps.problem)
     rows, seconds = np.flatnonzero(sheet.kept), np.zeros(len(sheet.kept))
-    options, has_unit = sheet.options, bool(stamps.is_calendar or stamps.unit)
-    if not (has_unit or options.time_unit) and _are_serial_dates(column, rows):
-        sheet.notes.append(
-            f"read {column.title} as a spreadsheet's dates; --time-unit overrides that"
-        )
-        options = replace(options, time_unit="d")
     placed = place(stamps, rows, sheet.table, options)
     seconds[rows] = placed.seconds(stamps.values[rows])
     seconds = np.round(seconds) if options.time_unit == "d" else seconds
     seconds[rows] += 0 if placed.offsets is None else placed.offsets
+    sheet.zones.extend([placed.zone] * bool(placed.zone))
     if placed.origin == "date":
         sheet.notes.extend(note for note in stamps.notes if note not in sheet.notes)
         return "date", seconds + EPOCH
@@ -213,7 +238,7 @@ def _from_stamps(sheet: Sheet, column: Column) -> tuple[Basis, Floats]:
 def _are_serial_dates(column: Column, rows: Integers) -> bool:
     """Spreadsheets count days from 1900, and the time of day is the fraction."""
     days = column.numbers.values[rows]
-    is_recent = 32_000 < days.min() <= days.max() < 55_000
+    is_recent = 32_000 < np.fmin.reduce(days) <= np.fmax.reduce(days) < 55_000
     return bool(is_recent and ((days % 1).any() or "date" in words(column.name)))
 
 

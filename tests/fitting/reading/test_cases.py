@@ -28,6 +28,16 @@ RIGHT = [  # the command, its rows, the gap's unit, and the means
     (f"ns3_ascii.tr {NS3}", 3, "", [0.3, 400]),
     (f"tcpdump_v.txt {TCPDUMP}", 3, "s", [0.2, 700]),
     ("start_end.csv --time start --span start,end", 4, "s", [600, 900]),
+    ("dotted_minutes.csv", 9, "s", [4800 / 9]),
+    ("dotted_seconds.csv", 6, "s", [695 / 6]),
+    ("us_date.csv --time-zone America/New_York --date-order mdy", 3, "s", [60]),
+    ("excel_serial.csv --time time --time-unit d --time-zone Europe/Berlin", 3, "s", [60]),
+    ("year_0024.csv --time created", 3, "s", [2400]),
+    ("empty_durations.csv --fill talk=0", 5, "s", [240, 96]),
+    ("requests.har", 3, "s", [2]),
+    ("gatling.log --where 1=REQUEST --time 4 --span 4,5 --time-unit ms", 7, "s", [0.507, 0.042]),
+    ("cooked_vlan.pcap --where source=192.0.2.2", 7, "s", [7]),
+    ("mixed.vec --where vector=1", 2, "s", [0.35, 3]),
 ]
 
 
@@ -51,12 +61,25 @@ def test_a_file_gives_its_rows_and_means(capsys, words, rows, unit, means):
         ("mean_iat_table.csv", ["--time t --mean-gaps mean_iat"]),
         ("histogram.csv", ["--gaps interarrival --weights frequency"]),
         ("tcpdump_v.txt", ["--pattern"]),
+        ("hour_ranges.csv", ["--time Hour --counts Arrived"]),
+        ("from_to.csv", ["--time Opens,Closes --counts Visitors"]),
+        ("running_total.csv", ["--counts total_requests --running-total"]),
+        ("percent_header.csv", ["--counts 'Total Request Count' --running-total"]),
+        ("gatling.log", ["--where 1=REQUEST"]),
+        ("nfdump.txt", ["--pattern"]),
     ],
 )
 def test_a_file_that_needs_options_names_them(name, parts):
     with pytest.raises(TraceError) as caught:
         read_trace(name)
     assert all(part in str(caught.value) for part in parts)
+    assert "--sort" not in str(caught.value)
+    assert "--drop-invalid" not in str(caught.value) or name == "tcpdump_v.txt"  # no events there
+
+
+def test_a_single_column_that_is_named_is_no_gap():
+    trace = read_trace("one_column.csv", columns="service_minutes")
+    assert (trace.names, trace.has_gaps) == (("service_minutes",), False)
 
 
 def test_a_line_of_numbered_columns_is_a_header():

@@ -56,9 +56,11 @@ def test_stamps_out_of_order_are_not_taken_for_gaps(refusal, disorder):
     assert "--time 1" in refusal("\n".join(map(str, stamps)))
 
 
-def test_two_columns_of_stamps_need_a_choice_unless_a_name_makes_it(read, refusal):
+def test_two_columns_of_stamps_need_a_choice_unless_one_ends_the_other(read, refusal):
     later = [time + 1 for time in TIMES]
-    assert "may each be the time; choose with --time" in refusal(table(a=TIMES, b=later, n=SIZES))
+    other = [2 * time - 4 for time in TIMES]
+    assert "may each be the time; choose with --time" in refusal(table(a=TIMES, b=other, n=SIZES))
+    assert read(table(a=later, b=TIMES, n=SIZES)).sources == ((2, "b"), (3, "n"))
     assert read(table(end=later, start=TIMES, n=SIZES)).sources == ((2, "start"), (3, "n"))
 
 

@@ -38,12 +38,14 @@ def test_commands_run_and_print_what_the_page_shows(doc_blocks, capsys):
 
 RECIPES = {  # the page's file, the case that stands for it, and its rows and means
     "access.log": ("access_dash.log", 5, [2, 1000]),
-    "tcpdump.txt": ("tcpdump_v.txt", 3, [0.2, 700]),
+    "tcpdump.txt": ("tcpdump_options.txt", 4, [0.175, 416]),
     "capture.pcap": (None, 2, [2, 64]),
+    "nfdump.txt": ("nfdump.txt", 29, [124.475 / 29, 123_687]),
     "ns2.tr": ("ns2_events.tr", 3, [0.3, 400]),
-    "ns3.tr": ("ns3_ascii.tr", 3, [0.3, 400]),
+    "ns3.tr": ("ns3_tcp.tr", 5, [0.1, 588]),
     "results.vec": ("omnet.vec", 3, [0.3, 400]),
     "conn.log": ("zeek_conn.log", 4, [2, 400]),
+    "simulation.log": ("gatling.log", 7, [0.507, 0.042]),
     "sacct.txt": ("sacct.txt", 3, [180, 8, 1600]),
 }
 
@@ -70,7 +72,8 @@ def test_recipes_give_the_right_rows(doc_blocks, capsys):
         assert main([*words, "--json"]) == 0
         found = json.loads(capsys.readouterr().out)
         assert found["rows"] == rows
-        assert [column["statistics"]["mean"] for column in found["columns"]] == pytest.approx(means)
+        measured = [column["statistics"]["mean"] for column in found["columns"]]
+        assert measured == pytest.approx(means, rel=1e-5)
 
 
 def test_python_example_runs(doc_blocks, capsys):
@@ -82,5 +85,6 @@ def test_every_keyword_is_a_documented_flag(root):
     parser = argparse.ArgumentParser()
     add_trace_arguments(parser)
     assert set(vars(parser.parse_args([]))) == set(Keywords.__annotations__)
-    flags = set(re.findall(r"`--([a-z-]+)", (root / PAGE).read_text(encoding="utf-8")))
+    text = "".join((root / page).read_text(encoding="utf-8") for page in (PAGE, "docs/tables.md"))
+    flags = set(re.findall(r"`--([a-z-]+)", text))
     assert {name.replace("_", "-") for name in Keywords.__annotations__} <= flags

@@ -117,7 +117,8 @@ def test_uneven_rates_hold_until_the_next(table):
 
 def test_ciws_rates_with_endpoints():
     model = fit({"endpoints": [1.0, 4.0, 5.0], "rates": [5, 1, 3]}, rates="rates", per=1).model
-    assert (model.period, model.expected_counts([0, 1, 4, 5]).tolist()) == (5, [5, 3, 3])
+    assert model.period == 5
+    assert model.expected_counts([0, 1, 4, 5]) == pytest.approx([5, 3, 3])
 
 
 def test_sim_tools_frame_in_minutes():
@@ -196,12 +197,13 @@ def test_counts_more_regular_than_poisson_get_a_warning():
 def test_frequency_table_gives_its_values_with_their_shares():
     model = fit(CASES / "histogram.csv", gaps="interarrival", weights="frequency").model
     assert (model.process, model.means[0]) == ("independent", pytest.approx(3))
-    assert model.columns[0].marginal.probabilities.tolist() == [0.5, 0.15, 0.3, 0.04, 0.01]
+    assert model.columns[0].marginal.probabilities == pytest.approx([0.5, 0.15, 0.3, 0.04, 0.01])
 
 
 def test_frequency_table_takes_a_named_family():
     options = {"gaps": 1, "weights": 2, "marginal": "exponential"}
-    assert fit(CASES / "histogram.csv", **options).model.columns[0].marginal.rate == 1 / 3
+    marginal = fit(CASES / "histogram.csv", **options).model.columns[0].marginal
+    assert marginal.rate == pytest.approx(1 / 3)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +219,7 @@ def test_classes_are_filled_evenly(table, text, gaps):
 def test_frequencies_of_labels(table):
     column = table("triage,n;red,1;green,6;amber,3;blue,0", weights="n").model.columns[0]
     shares = dict(zip(column.labels, column.marginal.probabilities, strict=True))
-    assert shares == {"red": 0.1, "green": 0.6, "amber": 0.3}
+    assert shares == pytest.approx({"red": 0.1, "green": 0.6, "amber": 0.3})
 
 
 @pytest.mark.parametrize(
@@ -277,3 +279,57 @@ def test_regular_video_frames_are_events(table, named):
     assert table(text, kind="iid", marginal="empirical", **named).model.means[0] == pytest.approx(
         0.04
     )
+
+
+def test_ranges_of_times_are_intervals():
+    model = fit(CASES / "hour_ranges.csv", counts="Arrived").model
+    assert counts_in(model, 0, 9, 17, 24) == [0, 180, 0]
+
+
+@pytest.mark.parametrize("time", ["Opens,Closes", "Closes,Opens", None])
+def test_a_start_and_an_end_are_told_by_their_cells(time):
+    model = fit(CASES / "from_to.csv", time=time, counts="Visitors").model
+    assert counts_in(model, 0, 8, 14, 15, 24) == [0, 420, 45, 0]
+
+
+def test_dotted_times_of_intervals_are_times(table):
+    model = table("tijd,n;8.00,1;8.30,1;9.00,3;9.30,3;10.00,6;10.30,6", counts="n", time=1).model
+    assert counts_in(model, *range(7, 13)) == HOURS
+
+
+def test_repeated_intervals_with_one_count_are_a_question():
+    options = {"time": "hour", "counts": "vehicles"}
+    with pytest.raises(TraceError, match=r"--repeats once .* --repeats add"):
+        fit(CASES / "repeated_hours.csv", **options)
+    for repeats, daily in ("once", 2400), ("add", 3000):
+        model = fit(CASES / "repeated_hours.csv", repeats=repeats, **options).model
+        assert counts_in(model, 0, 24) == [daily]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rate"),
+    [
+        ("running_total.csv", {"time": "time", "counts": "total_requests"}, 10 / 60),
+        ("percent_header.csv", {"time": "Timestamp", "counts": "Total Request Count"}, 406 / 39),
+    ],
+)
+def test_counts_that_only_grow_are_a_question(name, options, rate):
+    with pytest.raises(TraceError, match=r"--running-total .* --no-running-total"):
+        fit(CASES / name, **options)
+    assert 1 / fit(CASES / name, running_total=True, **options).model.means[0] == pytest.approx(
+        rate
+    )
+    assert 1 / fit(CASES / name, running_total=False, **options).model.means[0] > 10 * rate
+
+
+def test_a_running_total_counts_up_to_its_stamp_and_may_start_again(table):
+    model = table("time,n;08:00,90;09:00,92;10:00,6;11:00,18", counts="n", running_total=True).model
+    assert counts_in(model, *range(7, 13)) == HOURS
+    with pytest.raises(TraceError, match="no running total"):
+        table("time,n;08:00,90;09:00,92;10:00,80", counts="n", running_total=True)
+
+
+def test_the_running_total_of_a_date_includes_that_day(table):
+    text = "date,n;2024-03-03,50;2024-03-04,51;2024-03-05,53;2024-03-06,57"  # from a Sunday
+    model = table(text, counts="n", running_total=True, cycle="week").model
+    assert counts_in(model, 0, 24, 48, 72) == [1, 2, 4]

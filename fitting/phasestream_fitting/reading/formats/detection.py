@@ -1,7 +1,11 @@
 """Recognises a source's format by its content."""
 
+import dataclasses
+import os
 import re
 import zipfile
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from phasestream_fitting.reading.formats import (
     arrays,
@@ -12,7 +16,7 @@ from phasestream_fitting.reading.formats import (
     workload,
 )
 from phasestream_fitting.reading.options import Options
-from phasestream_fitting.reading.source import Source
+from phasestream_fitting.reading.source import Source, opened
 from phasestream_fitting.reading.table import Table, listed
 from phasestream_fitting.reading.text.delimited import text_table
 from phasestream_fitting.reading.text.encoding import Text, as_text
@@ -23,11 +27,33 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 
-def source_table(source: Source, options: Options) -> Table:
+@contextmanager
+def file_tables(
+    paths: Sequence[str], options: Options
+) -> Iterator[Callable[[Options], Generator[Table, None, None]]]:
+    """A function that gives each file's table in turn, as often as it is called."""
+    if not paths or paths.count("-") > 1:
+        raise TraceError("name at least one trace file, and standard input at most once")
+    with ExitStack() as stack:
+        pipes: dict[str, Source] = {}  # which can be opened only once
+
+        def tables(given: Options) -> Generator[Table, None, None]:
+            for path in paths:
+                if path not in pipes and (path == "-" or not os.path.isfile(path)):
+                    pipes[path] = stack.enter_context(opened(path, options))
+                with nullcontext(pipes[path]) if path in pipes else opened(path, options) as source:
+                    yield _source_table(source, given)
+
+        yield tables
+
+
+def _source_table(source: Source, options: Options) -> Table:
     table = _binary_table(source, options)
     if table and options.pattern:
         raise TraceError(f"{source.name} is {table.form}, but --pattern reads text; use --where")
-    return table or _text_table(as_text(source, options), options)
+    table = table or _text_table(as_text(source, options), options)
+    packed = f", compressed with {' and '.join(source.packings)}" * bool(source.packings)
+    return dataclasses.replace(table, form=table.form + packed)
 
 
 def _binary_table(source: Source, options: Options) -> Table | None:

@@ -3,8 +3,10 @@
 Numbers stay text until their column is read, so that stamps keep all their digits.
 """
 
+import dataclasses
 import json
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -19,7 +21,9 @@ from phasestream_fitting.reading.table import (
     HEAD_ROWS,
     Cells,
     Table,
+    counted,
     held_table,
+    listed,
     quoted,
     tidy_names,
 )
@@ -34,6 +38,7 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, 
 _LARGEST_DOCUMENT = 64 * 2**20  # Python's objects take some twenty times as much
 _DEEPEST = 5
 _INVALID = object()
+_HAR = "startedDateTime", "time", "response.content.size"  # of a browser's dozens of columns
 
 
 def is_json(start: bytes) -> bool:
@@ -148,20 +153,50 @@ def _document_table(text: Text, options: Options) -> Table:
         raise TraceError(f"{origin} line {error.lineno} is not valid JSON: {error.msg}") from None
     except RecursionError:
         raise TraceError(f"{origin} is JSON that is nested too deeply") from None
+    notes: list[str] = []
     if isinstance(document, dict):
         if "format_version" in document:
             raise TraceError(f"{origin} is a model file, not a trace")
-        lists = {key: value for key, value in document.items() if isinstance(value, list)}
-        if len({len(value) for value in lists.values()}) > 1:
-            raise TraceError(f"{origin} is JSON whose lists differ in length; write JSON Lines")
-        if len(lists) == 1 and any(isinstance(v, dict | list) for v in next(iter(lists.values()))):
-            document = lists.popitem()[1]
-        elif lists:
-            document = [
-                dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)
-            ]
-        else:
-            document = [document]
+        document, notes = _events_in(document, origin, options.sheet)
     check_rows(origin, len(document), options)
     paths, names = _columns_of(document, origin)
-    return held_table(origin, "JSON", names, [as_cells(_column(document, p)) for p in paths])
+    table = held_table(origin, "JSON", names, [as_cells(_column(document, p)) for p in paths])
+    usual = [names.index(name) for name in _HAR if name in names] * (_HAR[0] in names)
+    return dataclasses.replace(
+        table, notes=notes, usual=usual, units=dict.fromkeys(usual[1:2], "ms")
+    )
+
+
+def _lists(node: dict[str, Any], name: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Each list of records within an object, and each set of columns as records, with its name."""
+    lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    columns = {k: v for k, v in lists.items() if not any(isinstance(x, dict | list) for x in v)}
+    if len({len(column) for column in columns.values()}) == 1:
+        yield (
+            name.rstrip("."),
+            [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+        )
+    else:
+        yield from ((name + key, [{key: cell} for cell in cells]) for key, cells in columns.items())
+    for key, value in node.items():
+        if key in lists and key not in columns:
+            yield name + key, value
+        elif isinstance(value, dict) and name.count(".") < _DEEPEST:
+            yield from _lists(value, f"{name}{key}.")
+
+
+def _events_in(document: dict[str, Any], origin: str, wanted: str) -> tuple[list[Any], list[str]]:
+    """The list that is by far the longest, or the one named; and a note on it."""
+    found = dict(sorted(_lists(document), key=lambda item: -len(item[1])))
+    if not found:
+        raise TraceError(f"{origin} is JSON without a list of events")
+    name, *others = found
+    wanted = wanted or "log.entries" * ("log.entries" in found)  # in HAR, beside its pages
+    if wanted not in found if wanted else others and 2 * len(found[others[0]]) > len(found[name]):
+        shown = [f"{key or 'the top'} ({counted(len(rows), 'row')})" for key, rows in found.items()]
+        raise TraceError(
+            f"{origin} is JSON with the lists {listed(shown)}; choose one, as with --variable "
+            f"{shlex.quote(name or others[0])}"
+        )
+    name = wanted or name
+    return found[name], [f"took the list {name}" + " (see --variable)" * bool(others)] * bool(name)

@@ -22,13 +22,18 @@ def _ppp(frame: bytes) -> Any:
     return dpkt.ppp.PPP(b"\xff\x03" + frame.removeprefix(b"\xff\x03"))
 
 
+def _cooked(kind: int, start: int, frame: bytes) -> Any:
+    """Linux's own header names what follows as Ethernet does, which may be VLAN tags or MPLS."""
+    return dpkt.ethernet.Ethernet(bytes(12) + frame[kind : kind + 2] + frame[start:])
+
+
 _LINKS = {  # by their numbers in pcap
     **dict.fromkeys((0, 108), dpkt.loopback.Loopback),
     1: dpkt.ethernet.Ethernet,
     **dict.fromkeys((9, 50), _ppp),
     **dict.fromkeys((12, 14, 101, 228, 229), _ip),
-    113: dpkt.sll.SLL,
-    276: dpkt.sll2.SLL2,
+    113: functools.partial(_cooked, 14, 16),
+    276: functools.partial(_cooked, 0, 20),
 }
 
 
@@ -50,7 +55,7 @@ def flow(frame: bytes, link: int) -> Flow:
     while not isinstance(layer, dpkt.ip.IP | dpkt.ip6.IP6):
         if not isinstance(layer.data, dpkt.Packet):
             name = "other" if layer is outer else type(layer).__name__.lower()
-            if isinstance(outer, dpkt.ethernet.Ethernet):
+            if link == 1:
                 return _address(outer.src), _address(outer.dst), None, None, name
             return None, None, None, None, name
         layer = layer.data

@@ -27,7 +27,7 @@ def vector_table(text: Text, options: Options) -> Table:
     if not declared:
         raise TraceError(f"{origin} holds results of OMNeT++, but no vectors; name a .vec file")
     has_events = any(columns == b"ETV" for _, _, columns in declared)
-    event = r"(?P<event>\d+)\s+" if has_events else ""
+    event = r"(?:(?P<event>\d+)\s+)?" if has_events else ""  # each vector may lack it
     pattern = rf"^(?P<vector>\d+)\s+{event}(?P<time>\S+)\s+(?P<value>\S+)\s*$"
     table = pattern_table(text, pattern, options)
     time = table.names.index("time")

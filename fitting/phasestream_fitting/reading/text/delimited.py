@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from phasestream_fitting.reading.kinds import is_value
+from phasestream_fitting.reading.kinds import cell_kind, is_value
 from phasestream_fitting.reading.names import as_unit
 from phasestream_fitting.reading.options import BLANK, Options
 from phasestream_fitting.reading.source import Source, check_rows, count_lines
@@ -46,6 +46,8 @@ _SUMMARY = re.compile(
     r"|\(\d+ rows?\)",
     re.I,
 )
+# A spreadsheet that took each row for one cell saves it in quotes.
+_QUOTED_ROWS = re.compile(rb'(?:[^"\n]*\n)?(?:"[^",\n]*,[^",\n]*,(?:[^"\n]|"")*+"\n){2,}+')
 
 
 @dataclass
@@ -79,6 +81,14 @@ def text_table(text: Text, options: Options, line_word: str = "line") -> Table:
     if listing := _as_one_column(text, start):
         table = text_table(listing, options, "value")
         return dataclasses.replace(table, form="one line of values")
+    first_rows = start[: start.rfind(b"\n", 0, 2**14) + 1]
+    last = first_rows.rstrip().rpartition(b"\n")[2].strip(b'"').decode()
+    if _QUOTED_ROWS.fullmatch(first_rows) and cell_kind(last) == "text":
+        content = b"".join(
+            re.sub(rb'(?m)^"(.*)"$', rb"\1", block).replace(b'""', b'"') for block in text.blocks()
+        )
+        inner = Text(Source(origin, io.BytesIO(content), len(content), ()), "utf-8")
+        return text_table(inner, options, line_word)
     layout = find_layout(start, options, origin)
     everything = range(len(layout.spans))
 

@@ -10,6 +10,7 @@ from phasestream_fitting.reading.kinds import (
     UNITS,
     cell_kind,
     is_value,
+    unit_beside,
 )
 from phasestream_fitting.reading.names import names_gaps, names_time
 from phasestream_fitting.reading.options import BLANK, Options
@@ -151,12 +152,24 @@ def _role(
         is_long = len(cells) > width and is_value(kinds[valued[0]])
         is_close = len(cells) == width - 1 > 3 and sum(map(is_value, kinds)) >= len(valued) - 2
         return "bad row" if is_long or is_close or "text" not in kinds else "title"
+    if _are_names(layout.cells(lines[-1]), cells, valued):
+        return "header"
     if any(is_value(kinds[i]) or _SPOILT_NUMBER.match(cells[i]) for i in valued):
         return "bad row"
     if all(kinds[i] == "missing" for i in valued):
         is_spelled = all(cells[i] for i in valued) or width == 1
         return "bad row" if is_spelled or "text" not in kinds else "title"
     return "header" if sum(map(bool, cells)) >= width - 1 else "title"
+
+
+def _are_names(row: Sequence[str], cells: Sequence[str], valued: Sequence[int]) -> bool:
+    """Whether words head the columns of values, though some names are numbers like 50% or 0.99."""
+    words = [
+        i for i in valued if cell_kind(cells[i]) == "text" and re.search(r"[^\W\d]{2}", cells[i])
+    ]
+    if len(set(cells)) < len(cells) or valued[0] not in words or len(row) != len(cells):
+        return False
+    return len(words) > 1 or all(unit_beside(cells[i]) != unit_beside(row[i]) for i in valued[1:])
 
 
 def _follows_header(layout: Layout, lines: Sequence[str], position: int) -> bool:

@@ -1,10 +1,12 @@
 """Makes a table of the lines that match a regular expression.
 
 A model file records the expression, so it is matched by RE2, whose time is linear in the text.
+Lines that it skips may be lost events, so some are shown, and those that begin like events warn.
 """
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +15,7 @@ import pyarrow.compute as pc
 from phasestream_fitting.reading.kinds import column_kind
 from phasestream_fitting.reading.names import names_time
 from phasestream_fitting.reading.options import Options
+from phasestream_fitting.reading.pattern_size import TOKEN
 from phasestream_fitting.reading.source import check_rows
 from phasestream_fitting.reading.table import HEAD_ROWS, Cells, Integers, Table, counted, quoted
 from phasestream_fitting.reading.text.delimited import LineNumbers
@@ -20,15 +23,15 @@ from phasestream_fitting.reading.text.encoding import Text
 from phasestream_fitting.reading.text.lines import PADDING, as_mask, line_array
 from phasestream_fitting.trace import TraceError
 
-# An escape, a class of characters, or a group without a name.
-_TOKEN = re.compile(r"\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*+\]|(\((?!\?))", re.S)
+_SHOWN = 3  # of the skipped lines
+_SHOWN_LENGTH = 100
 
 
 def _compiled(pattern: str) -> tuple[str, list[str]]:
     """The pattern without unnamed groups, which Arrow refuses, and the names of the others."""
-    plain = _TOKEN.sub(lambda token: "(?:" if token[1] else token[0], pattern)
+    plain = TOKEN.sub(lambda token: "(?:" if token[0] == "(" else token[0], pattern)
     try:
-        names = [field.name for field in pc.extract_regex(pa.array([""]), plain).type]
+        names = [group.name for group in pc.extract_regex(pa.array([""]), plain).type]
     except (pa.ArrowException, UnicodeError) as error:
         cause = str(error).removeprefix("Invalid regular expression: ")
         raise TraceError(
@@ -40,12 +43,42 @@ def _compiled(pattern: str) -> tuple[str, list[str]]:
     return plain, names
 
 
+def _beginning(pattern: str) -> str:
+    """The pattern up to the last `.*` after its first column, or else up to its last column."""
+    depth, has_column, wildcard, column = 0, False, 0, 0
+    for token in TOKEN.finditer(pattern):
+        text = token[0]
+        if not depth and text == "|":
+            return ""
+        if has_column and not depth and pattern.startswith((".*", ".+"), token.start()):
+            wildcard = token.start()
+        if text[0] == "(" and text[-1] == ">":
+            column, has_column = token.start() if has_column and not depth else column, True
+        depth += (text[0] == "(" and text[-1] != ")") - (text == ")")
+    return pattern[: wildcard or column]
+
+
+@dataclass
+class _Skipped:
+    count: int = 0
+    examples: dict[str, str] = field(default_factory=dict)  # one of each outline
+
+    def add(self, lines: pa.Array) -> None:
+        self.count += len(lines)
+        for line in lines[:200].to_pylist() if len(self.examples) < _SHOWN else ():
+            self.examples.setdefault(re.sub(r"[\d.]+", "0", line[:30])[:12], line)
+
+    def __str__(self) -> str:
+        shown = list(self.examples.values())[:_SHOWN]
+        return ", ".join(quoted(line, _SHOWN_LENGTH) for line in shown)
+
+
 def pattern_table(text: Text, pattern: str, options: Options) -> Table:
     origin = text.source.name
     plain, names = _compiled(pattern)
 
-    def matches() -> Iterator[tuple[pa.Array, Integers, int]]:
-        """For each block: its matches, their lines, and how many lines are neither so nor empty."""
+    def matches() -> Iterator[tuple[pa.Array, Integers, pa.Array]]:
+        """For each block: its matches, their lines' numbers, and the other lines that hold text."""
         passed = 0
         for block in text.blocks():
             lines = line_array(block if block.isascii() else block.replace(b"\xc2\xa0", b" "), None)
@@ -54,23 +87,32 @@ def pattern_table(text: Text, pattern: str, options: Options) -> Table:
             counts = (numbers >= options.skip_lines) & (pc.binary_length(lines).to_numpy() > 0)
             is_row = counts & as_mask(found.is_valid())
             passed += len(lines)
-            yield found.filter(is_row), numbers[is_row], int(counts.sum() - is_row.sum())
+            yield found.filter(is_row), numbers[is_row], lines.filter(counts & ~is_row)
 
     def cells(found: pa.Array, index: int) -> pa.Array:
         return pc.utf8_trim(found.field(index), PADDING)
 
     def fetch(wanted: Sequence[int]) -> Cells:
         chunks: dict[int, list[pa.Array]] = {i: [] for i in wanted}
-        place, skipped = LineNumbers(), 0
+        place, skipped, alike, beginning = LineNumbers(), _Skipped(), _Skipped(), _beginning(plain)
         for found, numbers, others in matches():
-            skipped += others
+            skipped.add(others)
+            if beginning and len(others):
+                alike.add(others.filter(pc.match_substring_regex(others, beginning)))
             if len(found):
                 place.extend(numbers)
                 check_rows(origin, place.rows, options)
                 for i in wanted:
                     chunks[i].append(cells(found, i))
-        notes = [f"skipped {counted(skipped, 'other line')}"] * bool(skipped)
-        return Cells({i: pa.chunked_array(chunks[i]) for i in wanted}, place, notes=notes)
+        read = Cells({i: pa.chunked_array(chunks[i]) for i in wanted}, place)
+        if skipped.count:
+            read.notes.append(f"skipped {counted(skipped.count, 'other line')}, such as {skipped}")
+        if alike.count and options.pattern:
+            read.warnings.append(
+                f"--pattern takes {counted(place.rows, 'line')}, but skips {alike.count:,} more "
+                f"that begin alike, such as {alike}; if those are events too, widen its end"
+            )
+        return read
 
     first = next((found[:HEAD_ROWS] for found, _, _ in matches() if len(found)), None)
     if first is None:

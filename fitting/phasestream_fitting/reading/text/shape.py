@@ -2,6 +2,8 @@
 
 import dataclasses
 import re
+import shlex
+from collections import Counter
 from collections.abc import Sequence
 
 import pyarrow as pa
@@ -54,28 +56,48 @@ def find_layout(start: bytes, options: Options, origin: str) -> Layout:
         plain = [line for line in sample.values() if line.startswith(";")]  # no first field
     if not plain:
         raise TraceError(f"{origin} has no rows of data, only comments")
+    wanted, others = _wanted_lines(plain, separator, options), set[str]()
     if separator == BLANK:
-        plain = _wanted_lines(plain, options)
+        plain = wanted
+    elif len(kinds := _kinds_of_line(plain, separator)) > 1:
+        if wanted == plain:
+            choices = " or ".join(f"--where {shlex.quote(f'1={kind}')}" for kind in kinds[:5])
+            raise TraceError(f"{origin} has lines of several kinds and lengths; pass {choices}")
+        plain, others = wanted, set(plain) - set(wanted)
     layout = _shape(plain, separator, options)
     if separator == BLANK and "text" in layout.kinds:
         later = line_array(start, BLANK)[max(sample) + 1 :]
         later = later.take(list(range(0, len(later), len(later) // _SAMPLE_ROWS + 1)) or _NO_ROWS)
-        layout = _as_log(layout, _wanted_lines(plain + later.to_pylist(), options))
+        layout = _as_log(layout, _wanted_lines(plain + later.to_pylist(), BLANK, options))
     rows = {
         number: line
         for number, line in sample.items()
-        if not layout.is_comment(line) or _lacks_first_name(line, layout)
+        if line not in others and (not layout.is_comment(line) or _lacks_first_name(line, layout))
     }
-    comments = {number: line for number, line in sample.items() if number not in rows}
+    comments = {
+        number: line for number, line in sample.items() if number not in rows and line not in others
+    }
     layout = headed(layout, rows, comments, options, origin)
     return dataclasses.replace(layout, steady=None) if any(layout.names) else layout
 
 
-def _wanted_lines(lines: list[str], options: Options) -> list[str]:
+def _kinds_of_line(lines: Sequence[str], separator: str) -> list[str]:
+    """The words that begin the lines, if each says how many fields follow, and those differ."""
+    rows = [split_line(line, separator) for line in lines]
+    counts = Counter((row[0], len(row)) for row in rows if cell_kind(row[0]) == "text")
+    kinds = dict(kind for kind, count in counts.most_common() if count > 2)
+    is_whole = sum(counts[kind] for kind in kinds.items()) >= 0.75 * len(rows)
+    is_log = is_whole and cell_kind(rows[0][0]) == "text" and len(set(kinds.values())) > 1
+    has_header = len(rows[0]) >= max(kinds.values(), default=0) and rows[0][0] not in kinds
+    return list(kinds) if is_log and not has_header else []
+
+
+def _wanted_lines(lines: list[str], separator: str, options: Options) -> list[str]:
     """Those that a condition like 1=+ keeps, as other kinds of line may have other fields."""
     for column, sign, value in map(split_condition, options.where):
         if sign == "=" and column.isdecimal() and len(column) < 4:
-            lines = [t for t in lines if t.split()[int(column) - 1 :][:1] == [value]] or lines
+            cells = (split_line(line, separator)[int(column) - 1 :][:1] for line in lines)
+            lines = [t for t, cell in zip(lines, cells, strict=True) if cell == [value]] or lines
     return lines
 
 
