@@ -130,6 +130,22 @@ class Model(ABC):
         """Whether streams come to an end."""
         return False
 
+    @property
+    def identities(self) -> tuple[str, ...]:
+        """The names of the columns that say who sent an event, or what it asks for."""
+        return ()
+
+    def closed_loop(self) -> "Model":
+        """A model that gives this one's visits whole, with think times; see `VisitModel`."""
+        raise ModelError(
+            "a closed loop needs visits, and this model has none; fit it with --identity and "
+            "--visits"
+        )
+
+    def replay_seconds(self, load: float = 1.0) -> float:
+        """About the longest that a stream of visits takes to start or resume; else 0."""
+        return 0.0
+
     def start_time(self, start: Time | None) -> float | None:
         """A stream's `start` as a number in the gap's unit."""
         if start is not None:
@@ -229,6 +245,13 @@ class Overlay(Model):
     @property
     def ends(self) -> bool:
         return self.inner.ends
+
+    @property
+    def identities(self) -> tuple[str, ...]:
+        return self.inner.identities
+
+    def replay_seconds(self, load: float = 1.0) -> float:
+        return self.inner.replay_seconds(load)
 
     def start_time(self, start: Time | None) -> float | None:
         return self.inner.start_time(start)

@@ -1,0 +1,1 @@
+"""Identities: who sent each event, laid over a model of any kind."""

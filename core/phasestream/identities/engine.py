@@ -1,0 +1,90 @@
+"""Gives the rows of an inner engine their identities. A change here changes streams."""
+
+import numpy as np
+
+from phasestream.arrays import Floats, Words
+from phasestream.clock.kernels import fill_words
+from phasestream.engine import Engine, Layout, OverlayEngine, State, joined
+from phasestream.identities import kernels, tables
+from phasestream.identities.population import LONGEST_RUN, Population
+
+_BLOCK_VALUES = 2**13  # the passes over a block find it in the cache
+_SETTLING_ROWS = 64  # for each run that is open at the start
+
+
+class IdentityEngine(OverlayEngine):
+    """The own words are a bit generator for the cohorts and one for the runs, the last row's
+    cohort, each pool's turn, and each cohort's stack of open runs.
+    """
+
+    def __init__(self, inner: Engine, population: Population, place: int) -> None:
+        self._population, self._place = population, place
+        self._bins, self._pools = tables.bins_of(population), tables.pools_of(population)
+        self._shapes, self._sums = tables.overlaps_of(population)
+        self._own = tables.OwnValues(population)
+        self._stacks = 9 + len(population.pools)
+        counters = 1 + population.state_words + 2 * len(population.cohorts)
+        super().__init__(inner.columns + 1, Layout(2, counters), [inner])
+
+    def start(self, keys: Words) -> State:
+        """Runs are open with what is left of them at an arbitrary event. A trial over the first
+        rows, which are then drawn again, lets their number settle.
+        """
+        own, inner_keys = self.split_keys(keys)
+        words = np.append(own, np.zeros(self._layouts[0].counters, np.uint64))
+        turns = words[9 : self._stacks]
+        fill_words(words, turns)
+        turns[:] = tables.first_turns(self._pools.table, turns)
+        opened = sum(self._open_runs(words, cohort) for cohort in range(len(self._shapes)))
+        inner = self.inner[0].start(inner_keys)
+        rows = np.empty((_SETTLING_ROWS * min(opened + 1, 64), self.columns - 1))
+        self._name(words, rows[: self.inner[0].fill(inner.copy(), rows)])
+        return joined(State(words, np.zeros(0)), inner)
+
+    def _open_runs(self, words: Words, number: int) -> int:
+        cohort = self._population.cohorts[number]
+        count = round(cohort.overlap.mean) if cohort.overlap else 1
+        trials = min(64 * count + 256, 2**12)
+        runs, luck = np.empty(trials, np.uint64), np.empty(count, np.uint64)
+        marks = np.full((trials, 4), number, np.uint8)
+        kernels.begin_runs(self._pools, words, words[9 : self._stacks].copy(), marks, runs)
+        ends = np.cumsum((runs >> kernels.TICKET_BITS) - 1)
+        if not ends[-1]:
+            return 0
+        fill_words(words, luck)
+        chosen = ends.searchsorted(luck % ends[-1], side="right")
+        left = ends[chosen] - luck % ends[-1]
+        stack = words[self._stacks + int(self._shapes[number, 0]) :]
+        stack[2 : 2 + count] = runs[chosen] % 2**kernels.TICKET_BITS + (left << kernels.TICKET_BITS)
+        stack[kernels.COUNT] = count
+        return count
+
+    def _name(self, words: Words, rows: Floats) -> tuple[kernels.Bytes, Words]:
+        marks, tickets = np.empty((len(rows), 4), np.uint8), np.empty(len(rows), np.uint64)
+        kernels.mark_rows(self._bins, words, words[8:], rows, marks)
+        state = words[4:], words[9 : self._stacks], words[self._stacks :]
+        kernels.interleave(self._pools, self._shapes, self._sums, *state, marks, tickets)
+        return marks, tickets
+
+    def fill(self, state: State, out: Floats) -> int:
+        own, inner = self.split(state)
+        rows = np.empty((len(out), self.columns - 1))
+        count, step = self.inner[0].fill(inner, rows), _BLOCK_VALUES // self.columns + 1
+        for at in range(0, count, step):
+            block = slice(at, min(at + step, count))
+            marks, tickets = self._name(own.words, rows[block])
+            kernels.insert_names(self._pools.table, rows[block], tickets, self._place, out[block])
+            self._own.show(self._pools.table, marks, self._place, out[block])
+        return count
+
+    def _in_bounds(self, state: State) -> bool:
+        stacks, table = state.words[self._stacks :], self._pools.table
+        for at, most, choices, *_ in self._shapes.tolist():
+            if stacks[at + kernels.COUNT] > most or stacks[at + kernels.LAST] >= choices:
+                return False
+            runs = stacks[at + 2 : at + 2 + int(stacks[at + kernels.COUNT])]
+            left, tickets = np.divmod(runs, 2**kernels.TICKET_BITS)
+            pools = tickets >> kernels.NUMBER_BITS
+            if ((left < 1) | (left > LONGEST_RUN) | (pools >= len(table))).any():
+                return False
+        return bool(state.words[8] < len(self._shapes))

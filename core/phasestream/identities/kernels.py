@@ -1,0 +1,258 @@
+"""The loops that give rows their identities. A change here changes streams.
+
+A *ticket* is an identity in one word: its pool, and its number within the pool. An open run is
+a ticket with the number of its events to come in the bits above.
+
+A row of *sums* holds the running sums of up to 16 probabilities, with infinity from the last
+that is not 0. The number of them that a uniform variate reaches is a choice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasestream.arrays import Floats, Words
+from phasestream.identities.population import DEPTHS, LONGEST_RUN
+from phasestream.kernels.compiler import inline, kernel
+from phasestream.kernels.lanes import WIDTH, count_at_most, load, spread
+from phasestream.kernels.random import Bits, fraction, load_bits, next_word, store_bits
+
+Bytes = NDArray[np.uint8]
+
+ROW = 2 * WIDTH  # of sums, and of edges
+QUANTILES = 2048  # that stand for a marginal
+NUMBER_BITS, TICKET_BITS = 33, 43
+GAP_BIN, KEY_BIN, COHORT, LUCK = range(4)  # the marks of a row; luck is a random byte
+SIZE, RUNS, ORDER, MASK, SHIFT, FIRST, STEP = range(7)  # what the table of pools says of each
+COUNT, LAST = range(2)  # a cohort's words in the state: its open runs, and its last choice
+
+_TRIALS = 4  # to find an identity without an open run; then one of the oldest runs goes on
+_U = np.uint64
+_ONE, _BYTE, _HALF = _U(1), _U(255), _U(32)
+_NUMBER, _TICKET, _EVENT = _U(2**NUMBER_BITS - 1), _U(2**TICKET_BITS - 1), _U(2**TICKET_BITS)
+_CHOICES = np.searchsorted(DEPTHS[:-1], np.arange(DEPTHS[-1] + 1)).astype(np.uint64)
+_DEPTHS = DEPTHS.astype(np.uint64)
+
+
+class Bins(NamedTuple):
+    edges: Floats  # a row for the gap and one for the key
+    key: int
+    key_bins: int
+    cohorts: int
+    sums: Floats  # by the gap's bin, the key's bin and the last cohort
+
+
+class Pools(NamedTuple):
+    table: Words
+    aliases: Words  # for each cohort, over its pairs of a pool and a length; see `_begin`
+    pairs: Words  # the pool, then the length in 32 bits of which 15 are its fraction
+
+
+@inline
+def count_up_to(table: Floats, row: np.uint64, value: float) -> np.uint64:
+    at, values = row * _U(ROW), spread(value)
+    low = count_at_most(load(table, at), values)
+    return _U(low + count_at_most(load(table, at + _U(WIDTH)), values))
+
+
+@inline
+def _mixed(word: np.uint64) -> np.uint64:
+    """SplitMix64's output function (Steele, Lea and Flood, OOPSLA 2014)."""
+    word = (word ^ (word >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> _U(27))) * _U(0x94D049BB133111EB)
+    return word ^ (word >> _U(31))
+
+
+@inline
+def _below(word: np.uint64, count: np.uint64) -> np.uint64:
+    """From the word's low half, one of up to 2^32 numbers."""
+    return ((word & _U(2**32 - 1)) * count) >> _HALF
+
+
+@kernel
+def mark_rows(bins: Bins, words: Words, last: Words, rows: Floats, marks: Bytes) -> None:
+    """Find each row's bins and draw its cohort. `last` holds the cohort of the row before."""
+    bits, cohort, cohorts = load_bits(words, 0), last[0], _U(bins.cohorts)
+    for row in range(len(rows)):
+        word, bits = next_word(bits)
+        gap = _U(count_at_most(load(bins.edges, 0), spread(rows[row, 0])))
+        key = count_up_to(bins.edges, _ONE, rows[row, _U(bins.key)])
+        if cohorts > _ONE:
+            cell = gap * _U(bins.key_bins) + key
+            cohort = count_up_to(bins.sums, cell * cohorts + cohort, fraction(word))
+        marks[row, GAP_BIN], marks[row, KEY_BIN] = gap, key
+        marks[row, COHORT], marks[row, LUCK] = cohort, word & _BYTE
+    store_bits(words, 0, bits)
+    last[0] = cohort
+
+
+@inline
+def _shuffled(place: np.uint64, key: np.uint64, table: Words, pool: np.uint64) -> np.uint64:
+    """A permutation of the pool's places for each key, by cycle walking."""
+    size, mask, shift = table[pool, SIZE], table[pool, MASK], table[pool, SHIFT]
+    while True:
+        place = (place * (key | _ONE) + (key >> _U(40))) & mask
+        place ^= place >> shift
+        place = (place * _U(0x9E3779B1) + (key >> _U(20))) & mask
+        place ^= place >> shift
+        if place < size:
+            place += _below(key >> _HALF, size)
+            return place - size if place >= size else place
+
+
+@inline
+def _next_of(table: Words, pool: np.uint64, turns: Words, word: np.uint64) -> np.uint64:
+    """The ticket whose turn it is. A pool's places get their new identities one after another."""
+    size, runs, order = table[pool, SIZE], table[pool, RUNS], table[pool, ORDER]
+    turn = turns[pool]
+    turns[pool] = turn + _ONE
+    if runs == _ONE:
+        return (pool << _U(NUMBER_BITS)) | (turn & _NUMBER)
+    if order == 0:
+        place = _below(word, size)
+    else:
+        place = turn % size
+        turn -= place
+        if order == 1:
+            place = _shuffled(place, _mixed(turn + (pool << _U(52))), table, pool)
+    if runs:
+        place += (turn + place * runs) // (runs * size) * size
+    return (pool << _U(NUMBER_BITS)) | (place & _NUMBER)
+
+
+@inline
+def _begin(pools: Pools, cohort: np.uint64, turns: Words, bits: Bits) -> tuple[np.uint64, Bits]:
+    """A new run, with all of its events to come. The alias table is as a MAP's."""
+    word, bits = next_word(bits)
+    mask = _U(pools.aliases.shape[1] - 1)
+    entry = pools.aliases[cohort, word & mask]
+    keep = _U(0) - _U((word | mask) < (entry & ~mask))
+    pair = pools.pairs[cohort, (entry ^ ((entry ^ word) & keep)) & mask]
+    word, bits = next_word(bits)
+    length = ((pair & _U(2**32 - 1)) + (word >> _U(49))) >> _U(15)
+    return length * _EVENT + _next_of(pools.table, pair >> _HALF, turns, word), bits
+
+
+@kernel
+def begin_runs(pools: Pools, words: Words, turns: Words, marks: Bytes, runs: Words) -> None:
+    """A new run for each row, from its cohort."""
+    bits = load_bits(words, 0)
+    for row in range(len(runs)):
+        runs[row], bits = _begin(pools, _U(marks[row, COHORT]), turns, bits)
+    store_bits(words, 0, bits)
+
+
+@inline
+def _joins(stacks: Words, first: np.uint64, count: np.uint64, run: np.uint64) -> bool:
+    """If the run's identity has one open, add its events to that one's."""
+    found = _U(0)
+    for place in range(first, first + count):
+        found = max(found, _U(0) if (stacks[place] ^ run) & _TICKET else _U(place))
+    if found:
+        left = min((stacks[found] >> _U(TICKET_BITS)) + (run >> _U(TICKET_BITS)), _U(LONGEST_RUN))
+        stacks[found] = left * _EVENT + (run & _TICKET)
+    return bool(found)
+
+
+@kernel
+def interleave(
+    pools: Pools,
+    shapes: Words,
+    sums: Floats,
+    words: Words,
+    turns: Words,
+    stacks: Words,
+    marks: Bytes,
+    tickets: Words,
+) -> None:
+    """Let each row continue one of its cohort's open runs, or begin one.
+
+    For each cohort, `shapes` has its place in `stacks`, its most runs, its choices, its first row
+    of `sums`, and whether an identity's runs stay apart. Its part of `stacks` is `COUNT`, `LAST`
+    and the open runs, the latest last.
+    """
+    bits = load_bits(words, 0)
+    for row in range(len(tickets)):
+        cohort, choice = _U(marks[row, COHORT]), _U(0)
+        at, choices = shapes[cohort, 0], shapes[cohort, 2]
+        count = stacks[at]
+        top = at + _ONE + count
+        word, bits = next_word(bits)
+        if count:
+            cell = (_U(marks[row, GAP_BIN]) * choices + _CHOICES[count]) * choices
+            choice = count_up_to(sums, shapes[cohort, 3] + cell + stacks[at + _ONE], fraction(word))
+            if count == shapes[cohort, 1]:
+                choice = choice if choice else _CHOICES[count]
+        if not choice:
+            run, bits = _begin(pools, cohort, turns, bits)
+            if count and shapes[cohort, 4]:
+                for trial in range(_TRIALS):
+                    if not _joins(stacks, at + _U(2), count, run):
+                        break
+                    if trial == _TRIALS - 1:
+                        choice = _CHOICES[count]
+                    else:
+                        run, bits = _begin(pools, cohort, turns, bits)
+        stacks[at + _ONE] = choice
+        if choice:
+            least = _DEPTHS[choice - _ONE]
+            place = top - least - _below(word << _U(21), min(_DEPTHS[choice], count) - least)
+            run = stacks[place]
+            while place < top:
+                stacks[place] = stacks[place + _ONE]
+                place += _ONE
+            count -= _ONE
+        run -= _EVENT
+        stacks[at + _U(2) + count], tickets[row] = run, run & _TICKET
+        stacks[at] = count + _U(run >= _EVENT)
+    store_bits(words, 0, bits)
+
+
+@inline
+def name_of(table: Words, ticket: np.uint64) -> float:
+    pool = (ticket & _TICKET) >> _U(NUMBER_BITS)
+    return float(np.int64(table[pool, FIRST] + (ticket & _NUMBER) * table[pool, STEP]))
+
+
+@inline
+def copy_row(rows: Floats, row: np.uint64, out: Floats, to: np.uint64, place: int) -> None:
+    """Column `place` of `out` is left free."""
+    for column in range(rows.shape[1]):
+        out[to, _U(column + (column >= place))] = rows[row, _U(column)]
+
+
+@kernel
+def insert_names(table: Words, rows: Floats, tickets: Words, place: int, out: Floats) -> None:
+    for column in range(rows.shape[1]):
+        to = _U(column + (column >= place))
+        for row in range(len(rows)):
+            out[row, to] = rows[row, _U(column)]
+    for row in range(len(rows)):
+        out[row, _U(place)] = name_of(table, tickets[row])
+
+
+@kernel
+def show_own(
+    values: Floats,
+    keep: NDArray[np.uint16],
+    spacing: np.uint64,
+    staying: float,
+    marks: Bytes,
+    place: int,
+    column: int,
+    out: Floats,
+) -> None:
+    """Put the identities' own values into a column. `keep` is in parts of 256.
+
+    A value depends on the name alone, so it is the same in every stream. The names below
+    `staying` may be few, so their ranks are spread evenly, in steps of an irrational `spacing`.
+    """
+    for row in range(len(out)):
+        cohort, name = _U(marks[row, COHORT]), out[row, _U(place)]
+        rank = (_U(np.int64(name)) + _ONE) * spacing
+        rank = rank if name < staying else _mixed(rank)
+        own, inner = values[cohort, _below(rank >> _HALF, _U(QUANTILES))], out[row, _U(column)]
+        out[row, _U(column)] = (
+            own if marks[row, LUCK] < keep[cohort, marks[row, KEY_BIN]] else inner
+        )

@@ -1,0 +1,133 @@
+"""A population as the arrays that the kernels read. A change here changes streams."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phasestream.arrays import Floats, Words
+from phasestream.identities import kernels
+from phasestream.identities.population import ORDERS, Overlap, Pool, Population
+from phasestream.marginals.marginal import Marginal
+from phasestream.markovian.kernels import fill_aliases
+
+_LARGEST_GROWN_POOL = 2**31
+_FIRST_NAMES = 2**30  # a stream's new identities begin somewhere below, so streams seldom share any
+_PRIMES = [n for n in range(2, 312) if all(n % d for d in range(2, n))]  # one for each column
+_NEXT_IN_TURN = Overlap(1, 0, np.eye(2), np.ones((1, 2)), np.ones((2, 2)))
+
+
+def running_sums(weights: Floats) -> Floats:
+    """Flat rows of sums, as `kernels` has them, from weights along the last axis.
+
+    A row of zeros gives the first choice.
+    """
+    sums = np.cumsum(weights, axis=-1)
+    with np.errstate(invalid="ignore"):
+        sums = np.where(sums < sums[..., -1:], sums / sums[..., -1:], np.inf)
+    return padded(sums).ravel()
+
+
+def padded(rows: Floats) -> Floats:
+    """With NaN, which no value reaches."""
+    room = [(0, 0)] * (rows.ndim - 1) + [(0, kernels.ROW - rows.shape[-1])]
+    return np.pad(rows, room, constant_values=np.nan)
+
+
+def quantiles(marginal: Marginal) -> Floats:
+    return marginal.icdf((np.arange(kernels.QUANTILES) + 0.5) / kernels.QUANTILES)
+
+
+def cohort_weights(population: Population, *, first: bool = False) -> Floats:
+    """By the gap's bin, the key's bin and the cohort; if `first`, for the first row of a visit."""
+    gaps, keys = len(population.gap_edges) + 1, len(population.key_edges) + 1
+    found = np.ones((gaps, keys, len(population.cohorts)))
+    for i, cohort in enumerate(population.cohorts):
+        if cohort.by_gap is not None and not first:
+            found[:, :, i] *= cohort.by_gap[:, None]
+        if (by_key := cohort.first if first else cohort.by_key) is not None:
+            found[:, :, i] *= by_key
+    return found
+
+
+def bins_of(population: Population, *, first: bool = False) -> kernels.Bins:
+    count, weights = len(population.cohorts), cohort_weights(population, first=first)
+    stay = np.ones(1) if population.stay is None or first else population.stay
+    by_last = np.where(np.eye(count), stay[:, None, None, None], 1.0)
+    edges = np.append(padded(population.gap_edges), padded(population.key_edges))
+    sums = running_sums(weights[:, :, None, :] * by_last)
+    return kernels.Bins(edges, (population.key or 1) - 1, weights.shape[1], count, sums)
+
+
+def pools_of(population: Population) -> kernels.Pools:
+    cohorts = population.cohorts
+    most = max(sum(len(pool.lengths) for pool in cohort.pools) for cohort in cohorts)
+    shape = len(cohorts), 1 << (most - 1).bit_length()
+    shares, pairs, number = np.zeros(shape), np.zeros(shape, np.uint64), 0
+    for row, cohort in enumerate(cohorts):
+        counts = np.array([len(pool.lengths) for pool in cohort.pools])
+        lengths = np.concatenate([pool.lengths for pool in cohort.pools])
+        pools = np.repeat(number + np.arange(len(counts)), counts)
+        shares[row, : len(pools)] = np.repeat(cohort.shares / counts, counts)
+        pairs[row] = np.resize(pools * 2**32 + np.rint(lengths * 2**15).astype(np.int64), shape[1])
+        number += len(counts)
+    aliases = np.empty(shape, np.uint64)
+    fill_aliases(shares, aliases)
+    return kernels.Pools(pool_table(population.pools, 1.0), aliases, pairs)
+
+
+def pool_table(pools: Sequence[Pool], growth: float) -> Words:
+    """With `growth` times as many identities. Those that stay have the first names, from 0."""
+    sizes = [min(max(round(pool.size * growth), 1), _LARGEST_GROWN_POOL) for pool in pools]
+    staying = sum(size for size, pool in zip(sizes, pools, strict=True) if not pool.runs)
+    passing, firsts, rows = sum(pool.runs > 0 for pool in pools), [0, staying], []
+    for size, pool in zip(sizes, pools, strict=True):
+        bits, passes = (size - 1).bit_length(), pool.runs > 0
+        turns = size, pool.runs, ORDERS.index(pool.order), 2**bits - 1, bits // 2 + 1
+        rows.append([*turns, firsts[passes], passing if passes else 1])
+        firsts[passes] += 1 if passes else size
+    return np.array(rows, np.uint64)
+
+
+def first_turns(table: Words, words: Words) -> Words:
+    """Where each pool stands at the start of a stream, from a random word for each."""
+    sizes, runs, steps = table[:, kernels.SIZE], table[:, kernels.RUNS], table[:, kernels.STEP]
+    return np.asarray(words % np.where(runs > 0, _FIRST_NAMES // steps * runs, sizes << 20))
+
+
+def overlaps_of(population: Population) -> tuple[Words, Floats]:
+    """The `shapes` and `sums` of `kernels.interleave`."""
+    shapes, sums, place, row = [], [], 0, 0
+    for cohort in population.cohorts:
+        overlap = cohort.overlap or _NEXT_IN_TURN
+        choices = len(overlap.by_open)
+        by_gap = np.broadcast_to(overlap.by_gap, (len(population.gap_edges) + 1, choices))
+        weights = by_gap[:, None, None] * np.tril(overlap.by_open)[:, None] * overlap.by_last
+        sums.append(running_sums(weights))
+        shapes.append([place, overlap.most, choices, row, overlap.apart])
+        place, row = place + 2 + overlap.most, row + len(sums[-1]) // kernels.ROW
+    return np.array(shapes, np.uint64), np.concatenate(sums)
+
+
+class OwnValues:
+    """The columns of which identities have a value of their own."""
+
+    def __init__(self, population: Population) -> None:
+        count, self._tables = len(population.cohorts), []
+        for number, column in enumerate(population.owned):
+            values = np.zeros((count, kernels.QUANTILES))
+            keep = np.zeros((count, len(population.key_edges) + 1), np.uint16)
+            for row, cohort in enumerate(population.cohorts):
+                for own in (own for own in cohort.own if own.column - 1 == column):
+                    values[row] = quantiles(own.marginal)
+                    keep[row] = 256 if own.keep is None else np.rint(256 * own.keep.clip(max=1))
+            spacing = math.isqrt(_PRIMES[number % len(_PRIMES)] << 128)
+            self._tables.append((column, (values, keep, np.uint64(spacing % 2**64))))
+
+    def show(self, table: Words, marks: kernels.Bytes, place: int, out: Floats) -> None:
+        """`out` has the names in column `place`."""
+        if not self._tables:
+            return
+        staying = float(table[table[:, kernels.RUNS] == 0, kernels.SIZE].sum())
+        for column, tables in self._tables:
+            kernels.show_own(*tables, staying, marks, place, column + (column >= place), out)

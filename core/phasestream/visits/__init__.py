@@ -1,0 +1,1 @@
+"""Visits: runs of one identity's events that keep their own pace."""

@@ -1,0 +1,1 @@
+"""Fitting who sent each event: identities laid over any fit, and visits."""

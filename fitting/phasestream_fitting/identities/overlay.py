@@ -1,0 +1,174 @@
+"""Identities for the rows of a fitted model, which keep their gaps and so their queues.
+
+An identity's events are cut into runs where more than so many rows of its cohort lie between
+them. Within runs, the order of the identities is a Markov choice among the open runs, which gets
+a small cache's hits right. Between runs, pools decide. A few ways to group and to cut are tried,
+and the one whose streams are most like the trace wins.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phasestream.arrays import Floats, Integers
+from phasestream.identities.population import (
+    DEPTHS,
+    LONGEST_RUN,
+    MOST_POOLS,
+    Cohort,
+    Overlap,
+    Population,
+    choices_for,
+)
+from phasestream.identities.process import MOST_STATE_WORDS, IdentityModel
+from phasestream.kernels.compiler import kernel
+from phasestream.model import Model
+from phasestream_fitting.identities.habits import Habits, combined, gap_edges
+from phasestream_fitting.identities.pools import fit_pools, is_fixed_set
+from phasestream_fitting.identities.trials import Trial
+from phasestream_fitting.identities.weights import fit_factors, relative, short, tally
+from phasestream_fitting.measures.identities import dense_codes, previous_rows
+
+
+class Way(NamedTuple):
+    """How identities are grouped, and their events cut into runs."""
+
+    by_key: bool
+    by_pace: str = ""  # halves by the rows between an identity's events, or by their gaps
+    reach: int = 64  # the most rows of its cohort from one event of a run to the next
+    slack: float = 1  # and the most as a multiple of the identity's mean, over the whole trace
+    apart: bool = False
+
+
+_MOST_WORDS = MOST_STATE_WORDS // 4  # for each of several columns
+_CHANGES: list[list[dict[str, Any]]] = [
+    [
+        {"slack": slack, "apart": apart}
+        for slack, apart in [(1, False), (1, True), (4, True), (1e9, True)]
+    ],
+    [{"reach": reach} for reach in (0, 4, 16, 64, 255)],
+    [{"by_pace": pace} for pace in ("", "rows", "gaps")],
+    [{"by_key": True}, {"by_key": False}],
+]
+
+
+def _best_way(habits: Habits, cost: Callable[[Way], float]) -> Way:
+    """Change one thing at a time while that helps. Own values need cohorts by the key."""
+    keyed = {habits.key is not None, any(one.owned for one in habits.found.values())}
+    best, cost = Way(max(keyed)), cache(cost)
+    for changes in 2 * _CHANGES:
+        tried = (best._replace(**change) for change in changes)
+        best = min(best, *(way for way in tried if way.by_key in keyed), key=cost)
+    return best
+
+
+@kernel
+def _follow_runs(codes: Integers, previous: Integers, reaches: Integers, found: Integers) -> None:
+    """For each row: its run, the runs open before it, and its run's depth among them or -1."""
+    runs, opened, depths = found[0], found[1], found[2]
+    goes_on, lengths, count = np.zeros(len(codes), np.bool_), np.zeros(len(codes), np.int32), 0
+    for row in range(len(codes)):
+        before = previous[row]
+        near = before >= 0 and row - before <= reaches[codes[row]]
+        if near and lengths[runs[before]] < LONGEST_RUN:
+            runs[row], goes_on[before] = runs[before], True
+        else:
+            runs[row], count = count, count + 1
+        lengths[runs[row]] += 1
+    stack, size = np.empty(DEPTHS[-1] + 1, np.int64), 0
+    for row in range(len(codes)):
+        opened[row], depths[row] = size, -1
+        if previous[row] >= 0 and goes_on[previous[row]]:
+            at = size - 1
+            while stack[at] != runs[row]:
+                at -= 1
+            depths[row], size = size - 1 - at, size - 1
+            for place in range(at, size):
+                stack[place] = stack[place + 1]
+        stack[size] = runs[row]
+        size += goes_on[row]
+
+
+def _overlap(
+    opened: Integers, depths: Integers, gaps: Integers, bins: int, *, apart: bool
+) -> Overlap | None:
+    if not (most := int(opened.max())):
+        return None
+    count, choices = int(choices_for(most)), DEPTHS.searchsorted(depths, "right")
+    counts = tally(
+        (bins, count, count, count), gaps, choices_for(opened) - 1, np.roll(choices, 1), choices
+    )
+    *contexts, choice = np.indices(counts.shape, sparse=True)
+    places = [context * count + choice for context in contexts]
+    factors = fit_factors(counts, places, choice <= contexts[1])
+    by_gap, by_open, by_last = (factor.reshape(-1, count) for factor in factors)
+    mean = float(short(opened.mean()))
+    return Overlap(
+        most, mean, relative(np.tril(by_open)), relative(by_gap), relative(by_last), apart
+    )
+
+
+def cohort_odds(
+    cohorts: Integers, gaps: Integers, keys: Integers, shape: tuple[int, int, int], *, stay: bool
+) -> list[Floats]:
+    """`by_gap` and `by_key` for each cohort, and then `stay` if it is asked for."""
+    count = shape[-1]
+    last = np.roll(cohorts, 1) if stay else np.zeros_like(cohorts)
+    counts = tally((*shape[:2], count, count), gaps, keys, last, cohorts)
+    gap, key, before, cohort = np.indices(counts.shape, sparse=True)
+    places = [gap * count + cohort, key * count + cohort, 2 * gap + (before == cohort)]
+    factors = fit_factors(counts, places[: 2 + stay])
+    found = [relative(factor.reshape(-1, count)).T for factor in factors[:2]]
+    return found + [short(factor[1::2] / factor[::2]) for factor in factors[2:]]
+
+
+def rows_by_cohort(cohorts: Integers) -> list[Integers]:
+    order = np.argsort(cohorts.astype(np.uint8), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(cohorts))[:-1])
+
+
+def _population(habits: Habits, way: Way, *, has_gaps: bool) -> Population:
+    edges = gap_edges(habits.values[:, 0]) if has_gaps else np.zeros(0)
+    gaps, parts = edges.searchsorted(habits.values[:, 0], "right"), [habits.by_key * way.by_key]
+    if way.by_pace == "rows":
+        again = np.flatnonzero(habits.previous >= 0)
+        parts.append(habits.split(habits.mean_of(np.log(again - habits.previous[again]), again), 2))
+    if way.by_pace == "gaps":
+        parts.append(habits.split(habits.mean_of(gaps.astype(float)), 2))
+    of_rows = combined(*parts)[habits.codes]
+    members, fixed = rows_by_cohort(of_rows), is_fixed_set(habits.codes)
+    key_edges = habits.key_edges if way.by_key else np.zeros(0)
+    shape, cohorts = (len(edges) + 1, len(key_edges) + 1, len(members)), []
+    several = len(members) > 1
+    if several:
+        keys = habits.key_bins * way.by_key
+        by_gap, by_key, stay = cohort_odds(of_rows, gaps, keys, shape, stay=True)
+    for i, rows in enumerate(members):
+        codes, found = dense_codes(habits.codes[rows].astype(float)), np.empty((3, len(rows)), int)
+        reaches = np.minimum(way.reach, (way.slack * len(rows) / np.bincount(codes)).astype(int))
+        _follow_runs(codes, previous_rows(codes), reaches, found)
+        runs, opened, depths = found
+        most = MOST_POOLS // 2 // len(members)
+        pools = fit_pools(codes[depths < 0], np.bincount(runs), fixed=fixed, most=most)
+        odds = (by_gap[i], by_key[i] if way.by_key else None) if several else (None, None)
+        overlap = _overlap(opened, depths, gaps[rows], shape[0], apart=way.apart)
+        cohorts.append(Cohort(tuple(pools), *odds, overlap=overlap, own=tuple(habits.own(rows))))
+    key = (habits.key or 0) + 1 if len(key_edges) else None
+    return Population(tuple(cohorts), edges, key, key_edges, stay if several else None)
+
+
+def lay_over(inner: Model, habits: Habits, column: str, place: int, *, has_gaps: bool) -> Model:
+    """`inner` with the identities in a column at `place`, from 0."""
+    trial = Trial(habits, has_gaps=has_gaps)
+
+    def model_of(own: Habits, way: Way) -> IdentityModel:
+        population = _population(own, way, has_gaps=has_gaps)
+        while population.state_words > _MOST_WORDS and way.reach:
+            way = way._replace(reach=way.reach // 2)
+            population = _population(own, way, has_gaps=has_gaps)
+        return IdentityModel(inner, population, column=column, place=place + 1)
+
+    way = _best_way(habits, lambda way: trial.cost(trial.runs(model_of(trial.habits, way)), place))
+    return model_of(habits, way)
