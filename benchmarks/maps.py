@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,7 +30,7 @@ def measure() -> Iterator[Comparison | Figure]:
     yield from _fitting()
 
 
-def _sampling() -> Iterator[Comparison | Figure]:
+def _sampling() -> Iterator[Comparison]:
     model = MarkovianArrivalProcess(
         [[-3.721, 0.5, 0.02], [0.1, -1.206, 0.005], [0.001, 0.002, -0.031]],
         [[0.2, 3.0, 0.001], [1.0, 0.1, 0.001], [0.005, 0.003, 0.02]],
@@ -41,6 +42,7 @@ def _sampling() -> Iterator[Comparison | Figure]:
         lambda: model.sample(rows, seed=1),
         lambda: drawn.append(SamplesFromMAP(*matrices, rows)),
         repeats=3,
+        clock=time.thread_time,
     )
     for gaps in drawn:
         below = np.mean(gaps <= model.marginal.icdf([[0.5], [0.99]]), axis=1)
@@ -51,8 +53,9 @@ def _sampling() -> Iterator[Comparison | Figure]:
     yield Comparison(work, "BuTools SamplesFromMAP", times[0], times[1], floor=100, items=rows)
 
     stiff = MarkovianArrivalProcess.mmpp([[-1e9, 1e9], [1e9, -1e9]], [0.5, 1.5])
-    (seconds,) = best_seconds(lambda: stiff.sample(rows, seed=1))
-    yield Figure("sample an MMPP with 10^9 silent transitions a row", seconds / rows * 1e9, "ns")
+    (seconds,) = best_seconds(lambda: stiff.sample(rows, seed=1), clock=time.thread_time)
+    work = "sample an MMPP with 10^9 silent transitions a row"
+    yield Comparison(work, "that MAP(3)", seconds, times[0], floor=0.2, items=rows)
 
 
 def _fitting() -> Iterator[Comparison | Figure]:
@@ -65,9 +68,10 @@ def _fitting() -> Iterator[Comparison | Figure]:
         lambda: theirs.append(MAPFromTrace(gaps, _SHAPES)[-1] * len(gaps)), repeats=1
     )
     work = "MAP EM, shapes 1,2,2, 20,000 rows"
-    require(likelihood > theirs[0] - 2, "our log-likelihood is at least that of BuTools")
     yield Comparison(work, "BuTools MAPFromTrace", seconds, peer_seconds, floor=100)
-    yield Figure(f"{work}, log-likelihood above that of BuTools", likelihood - theirs[0])
+    yield Figure(
+        f"{work}, log-likelihood above that of BuTools", likelihood - theirs[0], at_least=-2
+    )
     yield from _beside_mapfit(work, gaps, seconds, likelihood)
 
     work = "MAP EM, shapes 1,2,2, all of BC-pAug89"
@@ -79,7 +83,7 @@ def _fitting() -> Iterator[Comparison | Figure]:
 def _our_fit(gaps: Floats) -> tuple[float, float]:
     """Seconds and log-likelihood of the whole fit, with all its starts."""
     model = fit(gaps, kind="map", method="em", shapes=_SHAPES).model  # also loads the kernels
-    (seconds,) = best_seconds(lambda: fit(gaps, kind="map", method="em", shapes=_SHAPES))
+    (seconds,) = best_seconds(lambda: fit(gaps, kind="map", method="em", shapes=_SHAPES), repeats=3)
     return seconds, model.fit["log_likelihood"]
 
 
@@ -95,4 +99,4 @@ def _beside_mapfit(
     require(done.returncode == 0, f"mapfit runs: {done.stderr}")
     peer_seconds, theirs = map(float, done.stdout.split()[-2:])
     require(likelihood > theirs - 2, "our log-likelihood is at least that of mapfit")
-    yield Comparison(work, "mapfit", seconds, peer_seconds, floor=None)
+    yield Comparison(work, "mapfit", seconds, peer_seconds, floor=2)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from line_solver.lib.thirdparty.butools.fitting import PHFromTrace
 
-from benchmarks.results import Comparison, Figure, best_seconds, require
+from benchmarks.results import Comparison, best_seconds, require
 from benchmarks.traces import trace_path
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 
 
-def measure() -> Iterator[Comparison | Figure]:
+def measure() -> Iterator[Comparison]:
     gaps = np.loadtxt(trace_path("bc-paug89-gaps.txt.gz"))
     gaps /= gaps.mean()
     ours = fit_hyper_erlang(gaps, 5).log_likelihood  # also loads the kernel
@@ -20,5 +20,5 @@ def measure() -> Iterator[Comparison | Figure]:
     require(abs(ours - theirs[0] * len(gaps)) < 2, "both reach the same log-likelihood")
     work = "5-phase hyper-Erlang on BC-pAug89"
     yield Comparison(work, "BuTools PHFromTrace", seconds, peer_seconds, floor=100)
-    (seconds,) = best_seconds(lambda: fit_hyper_erlang(gaps, 50), repeats=3)
-    yield Figure("50-phase hyper-Erlang on BC-pAug89", seconds, "s")
+    (longer,) = best_seconds(lambda: fit_hyper_erlang(gaps, 50), repeats=3)
+    yield Comparison("50-phase hyper-Erlang", "the 5-phase one", longer, seconds, floor=0.04)

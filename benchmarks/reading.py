@@ -51,7 +51,7 @@ def measure() -> Iterator[Comparison | Figure]:
     path = trace_path("bc-paug89-gaps.txt.gz")
     require(np.array_equal(read_trace(path).values[:, 0], np.loadtxt(path)), "both read the same")
     ours, peer = best_seconds(lambda: read_trace(path), lambda: np.loadtxt(path))
-    yield Comparison("read BC-pAug89, a million gzipped gaps", "numpy.loadtxt", ours, peer, None)
+    yield Comparison("read BC-pAug89, a million gzipped gaps", "numpy.loadtxt", ours, peer, 0.6)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -1,13 +1,15 @@
-"""The Gaussian samplers beside their peers, and their cost by size."""
+"""The samplers beside their peers, and their cost by size."""
 
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import varmapack
 from scipy import signal, special
+from threadpoolctl import threadpool_limits
 
-from benchmarks.results import Comparison, Figure, best_seconds, require
+from benchmarks.results import Comparison, best_seconds, require
 from benchmarks.traces import trace_path
 from phasestream import Column, GaussianModel, HyperErlang, Model, Varma, load
 from phasestream.arrays import Floats
@@ -16,11 +18,19 @@ from phasestream_fitting import fit, read_trace
 
 ROWS = 2_000_000
 RANDOM = np.random.default_rng(1)
+ORDERS = 1, 20, 100
+# For each number of columns and each order, the floor beside as many plain normals.
+FLOORS = {1: (0.8, 0.7, 0.4), 2: (0.7, 0.7, 0.2), 4: (0.55, 0.3, 0.12), 8: (0.55, 0.28, 0.08)}
 
 
-def drawing(model: Model) -> Callable[[], Floats]:
+def drawing(model: Model, rows: int = ROWS) -> Callable[[], Floats]:
     sampler = model.sampler(1)
-    return lambda: sampler.take(ROWS)
+    return lambda: sampler.take(rows)
+
+
+def on_one_thread(*works: Callable[[], object]) -> list[float]:
+    with threadpool_limits(1):
+        return best_seconds(*works, repeats=15, clock=time.thread_time)
 
 
 def lag_one(rows: Floats) -> Floats:
@@ -64,8 +74,10 @@ def chep(model: GaussianModel) -> Comparison:
     )
     for work in works:
         require_rows_of(model, work())
-    ours, *peers = best_seconds(*works, repeats=9)
-    return Comparison(f"sample a {model.process}", "NumPy and SciPy", ours, min(peers), 4, ROWS)
+    ours, *peers = on_one_thread(*works)
+    return Comparison(
+        f"sample a {model.process}", "NumPy and SciPy", ours, min(peers), 5, ROWS, aim=8
+    )
 
 
 def vcapp() -> Comparison:
@@ -78,20 +90,24 @@ def vcapp() -> Comparison:
         np.allclose(lag_one(peer.sim(ROWS)[0]), model.base.correlations(1)[0], atol=0.02),
         "the base",
     )
-    ours, theirs = best_seconds(drawing(model), lambda: peer.sim(ROWS), repeats=9)
-    return Comparison(f"sample a {model.process}", "varmapack, base only", ours, theirs, 4, ROWS)
+    ours, theirs = on_one_thread(drawing(model), lambda: peer.sim(ROWS))
+    return Comparison(
+        f"sample a {model.process}", "varmapack, base only", ours, theirs, 4.5, ROWS, aim=8
+    )
 
 
 def default_model() -> Comparison:
     model = fit(trace_path("bc-paug89-gaps.txt.gz")).model
     require(np.allclose(drawing(model)().mean(), model.means, rtol=0.15), "the mean")
-    ours, theirs = best_seconds(drawing(model), lambda: RANDOM.standard_normal(ROWS), repeats=9)
+    ours, theirs = on_one_thread(drawing(model), lambda: RANDOM.standard_normal(ROWS))
     return Comparison(
-        "sample the default BC-pAug89 model", "standard_normal", ours, theirs, 0.5, ROWS
+        "sample the default BC-pAug89 model", "standard_normal", ours, theirs, 0.6, ROWS, aim=1
     )
 
 
 def two_threads(model: Model) -> Comparison:
+    """No floor, as it needs a second core that nothing else uses."""
+
     def draw(stream: int) -> Floats:
         return model.sample(4 * ROWS, seed=1, stream=stream)
 
@@ -104,20 +120,21 @@ def two_threads(model: Model) -> Comparison:
     return Comparison(work, "one after the other", together, in_turn, None, 8 * ROWS)
 
 
-def cost_by_size(column: Column) -> Iterator[Figure]:
-    for k in 1, 2, 4, 8:
-        for p in 1, 20, 100:
-            columns = [Column(f"x{i}", column.marginal) for i in range(k)]
-            model = GaussianModel(columns, Varma(np.full((p, k, k), 0.5 / (p * k))))
-            (seconds,) = best_seconds(drawing(model), repeats=2)
-            yield Figure(f"{k} hyper-Erlang columns on VAR({p})", seconds / ROWS * 1e9, "ns a row")
+def cost_by_size(column: Column, k: int, p: int, floor: float) -> Comparison:
+    columns, rows = [Column(f"x{i}", column.marginal) for i in range(k)], 2**16
+    model = GaussianModel(columns, Varma(np.full((p, k, k), 0.5 / (p * k))))
+    ours, theirs = on_one_thread(drawing(model, rows), lambda: RANDOM.standard_normal((rows, k)))
+    work = f"{k} hyper-Erlang columns on VAR({p})"
+    return Comparison(work, "as many normals", ours, theirs, floor, rows)
 
 
-def measure() -> Iterator[Comparison | Figure]:
+def measure() -> Iterator[Comparison]:
     model = load(FOLDER / "bellcore-chep.json")
     assert isinstance(model, GaussianModel)
     yield chep(model)
     yield vcapp()
     yield default_model()
     yield two_threads(model)
-    yield from cost_by_size(model.columns[0])
+    for k, floors in FLOORS.items():
+        for p, floor in zip(ORDERS, floors, strict=True):
+            yield cost_by_size(model.columns[0], k, p, floor)

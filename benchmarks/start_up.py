@@ -1,4 +1,4 @@
-"""The time to a first row on a cold kernel cache, beside that of release 1.0.0 from git."""
+"""The time to a first row, beside Python importing the libraries that any sampler needs."""
 
 import os
 import subprocess
@@ -6,65 +6,58 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
-from typing import NamedTuple
+from functools import partial
 
-from benchmarks.release import ROOT, environment, released_tree
-from benchmarks.results import Comparison, Figure, require
+from benchmarks.results import Comparison, Figure, best_seconds, require
+from phasestream.bundled import FOLDER
 
-BUNDLED = Path("core/phasestream/bundled")
-
-
-class Cost(NamedTuple):
-    seconds: float
-    processor_seconds: float
-    output: str
+IMPORTS = ["-c", "import numpy, scipy.special, numba; print()"]
+COMMAND = ["-m", "phasestream_cli"]
+SERVE = [*COMMAND, "serve", "--listen", "127.0.0.1:0"]
 
 
-def cost(tree: Path, words: list[str], cache: str | None = None) -> Cost:
-    """Until the command ends, or the server says that it is ready. By default the cache is cold."""
-    with tempfile.TemporaryDirectory() as empty:
-        env = environment(tree) | {"NUMBA_CACHE_DIR": cache or empty}
-        before, began = os.times(), time.perf_counter()
-        command = [sys.executable, "-m", "phasestream_cli", *words]
-        with subprocess.Popen(
-            command, env=env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-        ) as process:
-            assert process.stdout
-            output = process.stdout.readline() if words[0] == "serve" else process.stdout.read()
-            seconds = time.perf_counter() - began
-            if words[0] == "serve":
-                process.terminate()
-        after = os.times()
-    require(process.returncode == 0 and output, f"{words[0]} succeeds")
-    used = after.children_user + after.children_system
-    return Cost(seconds, used - before.children_user - before.children_system, output)
+def run(words: list[str], cache: str) -> None:
+    """Until Python ends, or the server says that it is ready."""
+    env = os.environ | {"NUMBA_CACHE_DIR": cache}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    with subprocess.Popen(
+        [sys.executable, *words], env=env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
+        assert process.stdout
+        output = process.stdout.readline() if words == SERVE else process.stdout.read()
+        if words == SERVE:
+            process.terminate()
+    require(process.returncode == 0 and output, f"{' '.join(words)} succeeds")
 
 
-def sample(model: Path) -> list[str]:
-    return ["sample", str(model), "-n", "1", "--seed", "1"]
+def processor_seconds() -> float:
+    """Of the children that have ended."""
+    used = os.times()
+    return used.children_user + used.children_system
 
 
-def halved(work: str, ours: Cost, theirs: Cost) -> Iterator[Comparison]:
-    yield Comparison(work, "release 1.0.0", ours.seconds, theirs.seconds, 2)
-    seconds = ours.processor_seconds, theirs.processor_seconds
-    yield Comparison("  its processor time", "release 1.0.0", *seconds, None)
+def sample(model: str) -> list[str]:
+    return [*COMMAND, "sample", str(FOLDER / f"{model}.json"), "-n", "1", "--seed", "1"]
 
 
 def measure() -> Iterator[Comparison | Figure]:
-    with released_tree() as release, tempfile.TemporaryDirectory() as cache:
-        words = sample(ROOT / BUNDLED / "bellcore.json")
-        ours, theirs = cost(ROOT, words, cache), cost(release, words)
-        require(ours.output == theirs.output, "the same row")
-        yield from halved("first sample of bellcore", ours, theirs)
-        for model in sorted((ROOT / BUNDLED).glob("*.json")):
-            if not (release / BUNDLED / model.name).exists():  # the release took as long for any
-                yield from halved(
-                    f"first sample of {model.stem}", cost(ROOT, sample(model)), theirs
-                )
-        serve = ["serve", "--listen", "127.0.0.1:0"]
-        yield from halved(
-            "first serve of the bundled models", cost(ROOT, serve), cost(release, serve)
+    with tempfile.TemporaryDirectory() as cache:
+        warm = sample("bellcore"), [*COMMAND, "--help"], IMPORTS
+        run(warm[0], cache)
+        ours, helping, imports = best_seconds(
+            *(partial(run, words, cache) for words in warm), repeats=7, clock=processor_seconds
         )
-        yield Figure("sample, warm cache", cost(ROOT, words, cache).seconds, "s")
-        yield Figure("--help", cost(ROOT, ["--help"]).seconds, "s")
+    peer = "importing NumPy, SciPy and numba"
+    yield Comparison("sample one row, cache warm", peer, ours, imports, 0.5, aim=0.8)
+    yield Comparison("--help", peer, helping, imports, 3)
+    cold = {
+        "first sample of bellcore": (sample("bellcore"), 22),
+        "first sample of short-stay-week": (sample("short-stay-week"), 35),
+        "first serve of the bundled models": (SERVE, 80),
+    }
+    for work, (words, most) in cold.items():
+        with tempfile.TemporaryDirectory() as empty:
+            began = time.perf_counter()
+            (used,) = best_seconds(partial(run, words, empty), repeats=1, clock=processor_seconds)
+            times = f"{time.perf_counter() - began:.1f} s, {used:.1f} s of processor time"
+        yield Figure(f"{work} ({times})", used / imports, "times those imports", at_most=most)

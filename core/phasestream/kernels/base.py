@@ -189,35 +189,27 @@ def _three_vectors(array: Floats, first_vector: int) -> Any:
 
 
 @deferred
-def _rows_of_two_columns(base: BaseTables, memory: Floats, normals: Floats, scores: Floats) -> None:
+def _rows_of_two_columns(
+    base: BaseTables, words: Words, memory: Floats, scores: Floats, rows: int
+) -> None:
     """As `_rows_of_one_column`, for the papers' VAR on gaps and sizes: all of it in registers."""
     root, scale0, scale1 = base.root, base.scales[0], base.scales[1]
     r00, r01, r10, r11 = root[0, 0], root[0, 1], root[1, 0], root[1, 1]
-    rows, out0, out1 = len(normals) // 2, scores[0], scores[1]
-    for row in range(rows):
-        x0, x1 = normals[2 * row], normals[2 * row + 1]
-        out0[row], out1[row] = r00 * x0 + r01 * x1, r10 * x0 + r11 * x1
+    out0, out1, bits = scores[0], scores[1], load_bits(words, 0)
     weights0 = _three_vectors(base.weights, 0) + _three_vectors(base.weights, 3)
     weights1 = _three_vectors(base.weights, 6) + _three_vectors(base.weights, 9)
     lags0, lags1 = _three_vectors(memory, 0), _three_vectors(memory, PAIR_VECTORS)
-    a00, a01, a10, a11 = (
-        first(weights0[0]),
-        first(weights0[1]),
-        first(weights1[0]),
-        first(weights1[1]),
-    )
-    h0, h1 = first(lags0[0]), first(lags1[0])
     for row in range(rows):
-        z0, z1 = h0 + out0[row], h1 + out1[row]
+        x0, bits = normal(bits)
+        x1, bits = normal(bits)
+        z0, z1 = first(lags0[0]) + (r00 * x0 + r01 * x1), first(lags1[0]) + (r10 * x0 + r11 * x1)
         out0[row], out1[row] = z0, z1
-        # The first lanes once more, as lone floats: the next row need not wait for `spread`.
-        h0 = fused_one(a01, z1, fused_one(a00, z0, first(lags0[1])))
-        h1 = fused_one(a11, z1, fused_one(a10, z0, first(lags1[1])))
         lags0 = _advanced(lags0, weights0, spread(z0), spread(z1))
         lags1 = _advanced(lags1, weights1, spread(z0), spread(z1))
-    for row in range(rows):
+    for row in range(rows):  # apart, as the loop above keeps the arithmetic units full
         out0[row] *= scale0
         out1[row] *= scale1
+    store_bits(words, 0, bits)
     store(memory, 0, lags0[0])
     store(memory, WIDTH, lags0[1])
     store(memory, 2 * WIDTH, lags0[2])
@@ -269,23 +261,22 @@ def fill_scores(
 ) -> None:
     """Advance the base, and write its values to `scores[column, row]`.
 
-    `normals` is room for a normal for each row and column.
+    `normals` is room for a normal for each row and column. The loops that keep their state in
+    registers draw their own, in the time that a row waits for the one before.
     """
-    columns = len(base.scales)
-    if columns == 1 and base.lag_vectors > 0:  # these draw normals while a row waits for the last
-        if base.lag_vectors == 1 and not base.mode_vectors:
-            _rows_of_few_lags(base, words, memory, scores, len(normals))
-        else:
-            _rows_of_one_column(base, words, memory, scores, len(normals))
-        return
-    draw_normals(words, 0, run, normals)
-    if base.by_lag:
-        _rows_by_lag(base, memory, normals, scores)
-    elif (
-        columns == 2 and base.lag_vectors == PAIR_VECTORS and not (base.has_ma or base.mode_vectors)
-    ):
-        _rows_of_two_columns(base, memory, normals, scores)
-    elif columns == 2:
-        _rows_of_any_pair(base, memory, normals, scores)
+    columns, vectors, modes = len(base.scales), base.lag_vectors, base.mode_vectors
+    rows = len(normals) // columns
+    if columns == 1 and vectors == 1 and not modes:
+        _rows_of_few_lags(base, words, memory, scores, rows)
+    elif columns == 1 and vectors > 0:
+        _rows_of_one_column(base, words, memory, scores, rows)
+    elif columns == 2 and vectors == PAIR_VECTORS and not (base.has_ma or modes):
+        _rows_of_two_columns(base, words, memory, scores, rows)
     else:
-        _rows_of_any_base(base, memory, normals, scores)
+        draw_normals(words, 0, run, normals)
+        if base.by_lag:
+            _rows_by_lag(base, memory, normals, scores)
+        elif columns == 2:
+            _rows_of_any_pair(base, memory, normals, scores)
+        else:
+            _rows_of_any_base(base, memory, normals, scores)
