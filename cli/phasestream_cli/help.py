@@ -151,7 +151,7 @@ def _text(parser: argparse.ArgumentParser, guide: Guide, *, whole: bool) -> str:
     first += [by_flag[flag] for flag in guide.most_used.split()]
     others = [action for action in listed if action not in first]
 
-    usage = " ".join(filter(None, [parser.prog, guide.arguments, by_flag and "[OPTION...]"]))
+    usage = " ".join(filter(None, [parser.prog, guide.arguments, "[OPTION...]" * bool(by_flag)]))
     lines = [f"usage: {usage}", "", parser.description or "", "", "examples:"]
     for purpose, words in guide.examples.items():
         lines += [f"  # {purpose}", f"  {parser.prog} {words}".rstrip()]
