@@ -3,6 +3,9 @@
 Two traces come from the paper's MAPs, and two from ARTA processes with its marginals. Each is
 fitted by every class of model, and the table gives each model's errors against the trace. The
 paper does not print the AR(5) base of its ARTA traces, so the one here is our own.
+
+ARMA follows the correlation but draws negative gaps. A MAP needs many states for a narrow marginal
+with correlation.
 """
 
 import argparse

@@ -12,7 +12,7 @@ import phasestream as ps
 from docs.generate.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, PICTURES, use_style
 
 PAGE = PICTURES.parent / "models.md"
-LOAD, ROWS, HOUR = 0.7, 2_000_000, 3600
+UTILIZATION, ROWS, HOUR = 0.7, 2_000_000, 3600
 
 
 def examples() -> dict[str, Any]:
@@ -24,7 +24,7 @@ def examples() -> dict[str, Any]:
 
 def mean_wait(model: ps.Model) -> float:
     """In service times, with one server and the same service time for all."""
-    walk = np.cumsum(1 - model.sample(ROWS, seed=1)[:, 0] / (LOAD * model.means[0]))
+    walk = np.cumsum(1 - model.sample(ROWS, seed=1)[:, 0] / (UTILIZATION * model.means[0]))
     return float(np.mean(walk - np.minimum.accumulate(np.minimum(walk, 0))))
 
 
@@ -54,7 +54,8 @@ def kinds(models: dict[str, Any]) -> Figure:
     panels[0, 0].set(title="Arrivals in each 20 s, at one a second", xlim=(0, 4500), ylim=(0, 105))
     panels[0, 1].set_title("Autocorrelation of gaps")
     panels[0, 1].xaxis.set_major_formatter("{x:,.0f}")
-    panels[0, 2].set(title=f"Mean wait at {LOAD:.0%} load", xlim=(0, 1.25 * wait.get_xlim()[1]))
+    title = f"Mean wait, {UTILIZATION:.0%} utilization"
+    panels[0, 2].set(title=title, xlim=(0, 1.25 * wait.get_xlim()[1]))
     for axes, label in zip(panels[-1], ("seconds", "lag", "service times"), strict=True):
         axes.set_xlabel(label)
     return figure
@@ -74,11 +75,11 @@ def couplings(models: dict[str, Any]) -> Figure:
     panels[0, 0].plot(scores, color=BLACK, linewidth=1)
     panels[0, 0].axhline(border, color=ORANGE, linewidth=0.8, linestyle="--")
     panels[0, 0].text(200, border, " top 20%", color=ORANGE, va="bottom")
-    panels[0, 0].set(title="The base's scores", ylabel="score", xlim=(-2, 222))
+    panels[0, 0].set(title="The base", ylabel="normal value", xlim=(-2, 222))
     panels[0, 1].set_visible(False)
     titles = {
-        "inversion": "Inversion: the score is the value's rank",
-        "series": "Series: the top 20% of scores pick the slow Erlang branch",
+        "inversion": "Inversion: each gap has the rank of its normal value",
+        "series": "Series: the top 20% pick the slow Erlang branch",
     }
     for (values, scatter), (coupling, title) in zip(panels[1:], titles.items(), strict=True):
         gaps = rows(ps.Column("gap", marginal, coupling))  # type: ignore[arg-type]
@@ -87,7 +88,7 @@ def couplings(models: dict[str, Any]) -> Figure:
         scatter.scatter(scores, gaps, 5, colours)
         scatter.set(ylabel="gap (s)", ylim=(0, 9))
     panels[2, 0].set_xlabel("row")
-    panels[2, 1].set_xlabel("score")
+    panels[2, 1].set_xlabel("normal value")
     return figure
 
 

@@ -17,9 +17,9 @@ def test_python_examples_run(doc_blocks, tmp_path, page):
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
 
 
-def test_the_model_files_load_and_every_family_is_listed(doc_blocks, root):
-    models = [ps.loads(text) for text in doc_blocks("docs/model-file.md", "json")]
-    assert [model.process for model in models] == ["CHEP(3,1,1)", "MAP(2)"]
+def test_the_model_file_loads_and_every_family_is_listed(doc_blocks, root):
+    (text,) = doc_blocks("docs/model-file.md", "json")
+    assert ps.loads(text).process == "CHEP(3,1,1)"
     page = (root / "docs/model-file.md").read_text(encoding="utf-8")
     assert all(f"`{family}`" in page for family in FAMILIES)
 

@@ -1,7 +1,9 @@
 """EM for a MAP whose gaps are Erlang branches, chosen by a hidden Markov chain.
 
 This structure (Okamura and Dohi, QEST 2009) needs no matrix exponential. Gaps are replaced by the
-numbers of narrow bins in log x, so a step computes densities for the bins only.
+numbers of narrow bins in log x, so a step computes densities for the bins only. Each group starts
+in the stationary state. The EM in Bause, Buchholz and Kriege (WSC 2009) is that of Buchholz (2003),
+which fits general matrices.
 """
 
 import math

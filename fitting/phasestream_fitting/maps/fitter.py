@@ -1,4 +1,8 @@
-"""`fit --kind map`: from a trace of gaps to a Markovian arrival process."""
+"""`fit --kind map`: from a trace of gaps to a Markovian arrival process.
+
+The two-step methods keep a marginal that was fitted without regard to correlation, and it may not
+allow the trace's. Then the marginal of the MAP that EM finds is tried too.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,8 +1,9 @@
 """A multi-objective evolutionary search for D1, with the marginal fixed.
 
-This is the role of MAP MOEA in Bause, Buchholz and Kriege (WSC 2009, section 3.3), who give no
-operators. Here the objectives are the errors at the short and at the long lags, and selection is
-that of NSGA-II (Deb et al., 2002). Every child keeps C1 and C2. Lag 1 is a lag like any other.
+This is the role of MAP MOEA in Bause, Buchholz and Kriege (WSC 2009, section 3.3), who take their
+search from Panchenko and Buchholz (2007) and give no operators. Here the objectives are the errors
+at the short and at the long lags, and selection is that of NSGA-II (Deb et al., 2002). Every child
+keeps C1 and C2, and the survivors are refined by descent. Lag 1 is a lag like any other.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""D1 for a given marginal, with lag 1 exact (Horváth, Buchholz and Telek, QEST 2005, 4.2)."""
+"""D1 for a given marginal, with lag 1 exact (Horváth, Buchholz and Telek, QEST 2005, 4.2).
+
+Of K lags, lag k has the weight K − k + 1. The paper improves its starting points by linear
+programmes; here they race by Levenberg-Marquardt steps.
+"""
 
 from dataclasses import replace
 
