@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phasestream.arrays import Floats
+from phasestream_fitting.reading.date_questions import DateEvidence
 from phasestream_fitting.reading.date_spellings import INTERVAL, SHEET_DAY
 from phasestream_fitting.reading.dates import (
     DAY,
@@ -94,6 +95,11 @@ class Column:
     @property
     def is_dated(self) -> bool:
         return self.kind in ("stamp", "day")
+
+    def excerpt(self, rows: Integers) -> "Column":
+        """Some rows, for a guess. What they leave unclear about the dates is no question."""
+        options = dataclasses.replace(self.options, evidence=DateEvidence())
+        return Column(self.table, self.index, self.cells.take(rows), options)
 
     def release_cells(self) -> None:
         """Free the text of a column that is needed no more, or only as the `numbers` read."""

@@ -16,7 +16,9 @@ _MINUTES = r"(?P<minute>[0-5]?\d)(?::(?P<second>[0-5]?\d|60)(?:[.,:](?P<fraction
 STAMP = rf"^(?P<before>.*?[^\d])(?P<hour>[01]?\d|2[0-4]):{_MINUTES}(?P<after>|[^\d:].*)$"
 CLOCK = (
     r"^(?:(?P<days>\d{1,6})(?: days?,? |-))?(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)"
-    r"(?::(?P<second>[0-5]\d|60))?(?:[.,:](?P<fraction>\d+))? ?(?P<half>|[AaPp]\.?[Mm]\.?|Z)$"
+    r"(?::(?P<second>[0-5]\d|60))?(?:[.,:](?P<fraction>\d+))?"
+    "[ \u00a0\u202f]?"
+    r"(?P<half>|[AaPp]\.?[Mm]\.?|Z)$"
 )
 # 08:00-09:00 and 6AM-7AM
 INTERVAL = (

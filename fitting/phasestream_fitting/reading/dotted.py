@@ -43,7 +43,7 @@ def with_colons(table: Table, options: Options) -> Table:
         return cells
 
     head = [_respelled(cells) if i in found else cells for i, cells in enumerate(table.head)]
-    return dataclasses.replace(table, head=head, fetch=fetch)
+    return dataclasses.replace(table, head=head, fetch=fetch, dotted=found)
 
 
 def ask_if_dotted(table: Table, index: int, options: Options) -> None:
@@ -59,7 +59,8 @@ def ask_if_dotted(table: Table, index: int, options: Options) -> None:
 
 
 def _texts(cells: pa.ChunkedArray) -> list[str]:
-    return [cell for cell in pc.cast(cells, pa.string()).to_pylist() if cell]
+    """Those that begin with a digit; the others are reported as invalid later."""
+    return [cell for cell in pc.cast(cells, pa.string()).to_pylist() if cell and cell[0].isdigit()]
 
 
 def _respelled(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -74,9 +75,9 @@ def _evidence(table: Table, index: int, options: Options, is_time: bool) -> str:
     head = table.head[index]
     if not (pa.types.is_string(head.type) or pa.types.is_floating(head.type)):
         return ""
-    if not all(map(_DOTTED.fullmatch, _texts(head[:3]))):
+    if not any(map(_DOTTED.fullmatch, _texts(head[:5]))):
         return ""
-    texts = _texts(head)
+    texts = _texts(head) if any("." in t or "," in t or "h" in t for t in _texts(head[:20])) else []
     found = [match for text in texts if (match := _DOTTED.fullmatch(text))]
     if len(found) < max(2, 0.99 * len(texts)) or not any(len(m[2] or "") == 2 for m in found):
         return ""

@@ -168,13 +168,8 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
         for i in stamps:
             is_dated = columns[i].is_dated or profiles[i].is_epoch
             if columns[i].kind == "clock":  # or a duration, whatever its name
-                is_dated = (
-                    profiles[i].is_rising
-                    or len(with_clock(table, [i])) > 1
-                    or columns[first[-1]].kind == "clock"
-                    if first
-                    else True
-                )
+                is_dated = not first or columns[first[-1]].kind == "clock"
+                is_dated |= profiles[i].is_rising or len(with_clock(table, [i])) > 1
             is_chance = columns[i].rows < 6 and not names.time_rank(table.names[i])
             if is_dated or (profiles[i].is_rising and not is_chance):
                 flaws[i] = "further time stamps" if is_dated else "only rises"
@@ -298,7 +293,7 @@ def _ends(columns: Mapping[int, Column], start: Sequence[int], end: Sequence[int
     """Whether stamps are the ends of what others start: they are later, and move with them."""
     if columns[start[0]].kind != columns[end[0]].kind or len(start) != len(end):
         return False
-    pairs = np.array([_instants(*(columns[i] for i in time))[:100_000] for time in (start, end)])
+    pairs = np.array([_instants(*(columns[i] for i in time)) for time in (start, end)])
     early, late = pairs[:, ~np.isnan(pairs).any(axis=0)]
     if len(early) < 6 or np.mean(late >= early) < 0.95 or not (np.ptp(early) and np.ptp(late)):
         return False
@@ -306,10 +301,13 @@ def _ends(columns: Mapping[int, Column], start: Sequence[int], end: Sequence[int
     return bool(is_short and np.corrcoef(early, late)[0, 1] > 0.8)
 
 
-def _instants(column: Column, clock: Column | None = None) -> Floats:
-    if column.kind == "number" and clock is None:
-        return np.asarray(column.numbers.values, dtype=float)
-    stamps = column.stamps(clock)
+def _instants(*time: Column) -> Floats:
+    """The stamps of some rows from the first to the last, with NaN for the invalid ones."""
+    rows = np.arange(0, time[0].rows, time[0].rows // 5000 + 1)
+    if len(time) == 1 and time[0].kind == "number":
+        return np.asarray(time[0].numbers.values[rows], dtype=float)
+    day, *clock = (column.excerpt(rows) for column in time)
+    stamps = day.stamps(*clock)
     return np.where(stamps.invalid, np.nan, stamps.values / stamps.per_unit)
 
 

@@ -41,13 +41,14 @@ class Selection:
 
     def flags(self, table: Table, without: Sequence[int] = ()) -> str:
         """The flags that make this choice, but for some columns."""
-        others = [i for i in self.columns if i not in without]
+        others = [i for i in self.columns if i not in (*without, *self.identities)]
         named = (("--time", self.time), ("--gaps", self.gaps), ("--columns", others))
         flags = [f"{flag} {table.word(*indices)}" for flag, indices in named if indices]
         return " ".join(flags + ["--gaps-to-next"] * self.gaps_to_next)
 
     def as_options(self, table: Table, options: Options) -> Options:
         """Options that make the same choice in other files."""
+        options = dataclasses.replace(options, dotted=tuple(map(table.reference, table.dotted)))
         if options.time or options.gaps or options.columns or len(table.names) == 1:
             return options  # as the user gave them; another file's lone column is checked anew
 

@@ -79,6 +79,7 @@ class Table:
     epoch: float | None = None  # the seconds since 1970 at which numeric stamps are zero
     zone: datetime.tzinfo | None = None  # where the events took place
     span: int | None = None  # the column that --span adds
+    dotted: Sequence[int] = ()  # the columns whose dots were made colons
     message: int | None = None  # the column from which on the lines of a log are free text
 
     @cached_property

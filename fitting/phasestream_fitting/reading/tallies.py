@@ -41,33 +41,30 @@ def refuse_bare_slots(table: Table, time: int, options: Options) -> None:
 def refuse_intervals(table: Table, columns: Mapping[int, Column], numbers: Sequence[int]) -> None:
     """By the cells alone: counts beside ranges of times, and counts beside even stamps."""
     values = {i: columns[i].numbers.values[~columns[i].numbers.invalid] for i in numbers}
-    counts = [
-        i for i, v in values.items() if len(v) and v.min() >= 0 and not (v[:10_000] % 1).any()
-    ]
+    counts = [i for i, v in values.items() if len(v) and v.min() >= 0 and not (v[:9999] % 1).any()]
     timed = [i for i, c in columns.items() if c.is_dated or c.kind == "clock" or c.has_intervals]
-    if counts and (bounds := _bounds(columns, timed)):
-        if not all(names.tally_in(table.names[i]) in ("", "counts") for i in counts):
-            return  # the names say more
-        when = f"--time {table.word(*bounds)} " * (len(timed) == len(bounds))
-        choices = " or ".join(f"{when}--counts {table.word(i)}" for i in counts[:4])
-        _refuse(table, "counts by interval", choices)
-    if counts == list(numbers) != [] and not any(names.tally_in(name) for name in table.names):
-        for time in timed[:1] if columns[counts[0]].rows >= _FEWEST_SLOTS else ():
-            if _are_readings(table, columns, time, 60) and not any(
-                is_running_total(values[i]) for i in counts
-            ):
-                when = f"--time {table.word(*with_clock(table, [time]))}"
-                choices = " or ".join(f"--counts {table.word(i)}" for i in counts[:2])
-                _refuse(table, "counts by interval", f"{when} {choices}")
     epochs = [i for i in counts if epoch_unit(values[i].min(), values[i].max())]
     totals = [i for i in counts if i not in epochs and is_running_total(values[i])]
     totals = [i for i in totals if not names.time_rank(table.names[i])]
-    totals.sort(key=lambda i: -len(np.unique(values[i])))
-    for time in (timed + epochs)[:1] if totals else ():
-        if _are_readings(table, columns, time, 1):
-            when = f"--time {table.word(*with_clock(table, [time]))}"
-            flags = (f"{when} --counts {table.word(i)} --running-total" for i in totals[:3])
-            _refuse(table, "running totals", " or ".join(flags))
+    tallies = {names.tally_in(name) for name in table.names} - {""}
+
+    def refuse(what: str, time: Sequence[int], choices: Sequence[int], more: str = "") -> None:
+        when = f"--time {table.word(*time)} " if time else ""
+        _refuse(
+            table, what, " or ".join(f"{when}--counts {table.word(i)}{more}" for i in choices[:3])
+        )
+
+    if counts and tallies <= {"counts"} and (bounds := _bounds(columns, timed)):
+        refuse("counts by interval", bounds * (len(timed) == len(bounds)), counts)
+    for time in (timed + epochs)[:1] if counts else ():
+        are_slots = counts == numbers and not tallies and columns[time].rows >= _FEWEST_SLOTS
+        if totals and _are_readings(table, columns, time, 1):
+            totals.sort(key=lambda i: -len(np.unique(values[i])))
+            refuse("running totals", with_clock(table, [time]), totals, " --running-total")
+        if are_slots and counts != epochs and _are_readings(table, columns, time, 60):
+            refuse(
+                "counts by interval", with_clock(table, [time]), [i for i in counts if i != time]
+            )
 
 
 def is_running_total(counts: Floats | Integers) -> bool:
@@ -80,9 +77,10 @@ def is_running_total(counts: Floats | Integers) -> bool:
 
 def _are_readings(table: Table, columns: Mapping[int, Column], time: int, least: int) -> bool:
     """Whether the rows were taken every `least` seconds or more rarely, with some of them late."""
-    day, *clock = (columns.get(i) for i in with_clock(table, [time]))
-    if not day or None in clock:
+    pair, rows = with_clock(table, [time]), np.arange(min(columns[time].rows, 1000))
+    if not set(pair) <= set(columns):
         return False
+    day, *clock = (columns[i].excerpt(rows) for i in pair)
     stamps = day.stamps(*clock)
     unit = "s" if stamps.is_calendar else epoch_unit(stamps.zero, stamps.zero) or "s"
     steps = np.diff(stamps.values[~stamps.invalid]) / stamps.per_unit / SECONDS[unit][1]
@@ -98,20 +96,30 @@ def _bounds(columns: Mapping[int, Column], timed: Sequence[int]) -> list[int]:
     """A column of ranges, one a row; or a start and an end on round minutes that meet the next."""
     for i in timed:
         if columns[i].has_intervals and all(columns[j].kind == "day" for j in timed if j != i):
-            return (
-                [i] if np.mean(np.diff(columns[i].categories.values, prepend=-1) != 0) > 0.9 else []
-            )
+            is_new = np.diff(columns[i].categories.values, prepend=-1) != 0
+            return [i] if is_new.mean() > 0.9 else []
     for i, j in itertools.permutations(timed[:4], 2):
-        if (
-            columns[i].kind == columns[j].kind != "text"
-            and 2 < columns[i].rows <= _MOST_CLASSES * 100
-        ):
-            start, end = columns[i].stamps(), columns[j].stamps()
-            opens, closes = start.values / start.per_unit, end.values / end.per_unit
-            meet = np.isin(opens[1:] - closes[:-1], (0, 1, 60))  # 09:00 may follow 08:59
-            if not (opens % 300).any() and meet.mean() >= 0.8 and np.mean(closes > opens) > 0.6:
+        if columns[i].kind == columns[j].kind != "text" and columns[i].rows > 2:
+            rows = np.arange(min(columns[i].rows, 200))
+            if adjoin(columns[i].excerpt(rows), columns[j].excerpt(rows), rounded_to=300):
                 return [i, j]
     return []
+
+
+def adjoin(start: Column, end: Column, rounded_to: float = 0) -> bool:
+    """Whether most rows end after they start, and where the next one starts."""
+    opens, closes = in_seconds(start), in_seconds(end)
+    meet = np.isin(opens[1:] - closes[:-1], (0, 1, 60))  # 09:00 may follow 08:59
+    is_round = not (rounded_to and (opens % rounded_to).any())
+    return bool(is_round and meet.sum() >= 0.6 * len(meet) > 0 and np.mean(closes > opens) > 0.5)
+
+
+def in_seconds(column: Column) -> Floats:
+    """Or as they are, if the cells are plain numbers."""
+    if column.kind == "number":
+        return np.asarray(column.numbers.values, dtype=float)
+    stamps = column.stamps()
+    return np.asarray(stamps.values / stamps.per_unit)
 
 
 def refuse_tallies(table: Table, columns: Mapping[int, Column], varying: Sequence[int]) -> None:

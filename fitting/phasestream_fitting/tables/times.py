@@ -17,6 +17,7 @@ from phasestream.durations import DAY, EPOCH, HOUR, seconds_in
 from phasestream_fitting.reading.columns import Column
 from phasestream_fitting.reading.names import names_period, tally_in, weekday, words
 from phasestream_fitting.reading.table import quoted
+from phasestream_fitting.reading.tallies import adjoin, in_seconds
 from phasestream_fitting.reading.wall_clock import place
 from phasestream_fitting.tables.sheet import Sheet
 
@@ -24,6 +25,7 @@ from phasestream_fitting.tables.sheet import Sheet
 Basis = Literal["date", "week", "day", "elapsed", "unitless"]
 
 _ENDS = {"end", "ends", "ending", "endpoint", "endpoints", "to", "until", "stop", "finish"}
+_ENDS |= {"close", "closes"}
 _FILLERS = {"of", "the", "start", "begin", "beginning", "from", "arrival", "number", "no", "time"}
 _ROLES = {
     "year": "year yr",
@@ -73,24 +75,12 @@ def _closing(columns: Sequence[Column]) -> list[Column]:
     """The columns that tell when a row ends: the later of two of a kind, or those named so."""
     for start, end in itertools.permutations(columns, 2):
         if start.kind == end.kind != "text" and _role(start) == _role(end):
-            early, late = (
-                c.numbers.values if c.kind == "number" else _seconds(c) for c in (start, end)
-            )
-            meet = (
-                np.isin(early[1:] - late[:-1], (0, 1, 60)).mean() >= 0.5
-                if len(early) > 1
-                else False
-            )
-            if np.mean(late > early) > 0.5 and (
-                meet or (len(columns) == 2 and start.kind == "clock" and start.options.time)
+            are_named = len(columns) == 2 and start.kind != "number" and start.options.time
+            if adjoin(start, end) or (
+                are_named and np.mean(in_seconds(end) > in_seconds(start)) > 0.5
             ):
                 return [end]
     return [column for column in columns if _ENDS.intersection(words(column.name))]
-
-
-def _seconds(column: Column) -> Floats:
-    stamps = column.stamps()
-    return np.asarray(stamps.values / stamps.per_unit)
 
 
 def _role(column: Column) -> str:

@@ -28,6 +28,16 @@ def test_numbers_that_may_be_dotted_times_are_a_question(read, refusal):
     assert gaps(read(content + "9.61,3\n"))[0] == 0.06
 
 
+def test_a_missing_cell_does_not_turn_dotted_times_into_numbers(read):
+    content = table(t=["08.41", "n/a", "08.59", "09.01"], n=SIZES)
+    assert gaps(read(content, time="t", drop_invalid=True)) == [1080, 120]
+
+
+def test_later_files_have_dotted_times_if_the_first_has(write):
+    files = [write(table(t=times, n=SIZES)) for times in (["08.41", "08.59"], [13.55, 14.05])]
+    assert gaps(read_trace(files, time="t")) == [1080, 600]
+
+
 def test_dotted_dates_are_told_from_dotted_times(read, refusal):
     assert gaps(read(table(t=["13.01.24", "14.01.24", "16.01.24"]))) == [86400, 172800]
     assert gaps(read(table(t=["13.01.24", "14.35.00", "14.35.10"]))) == [5616, 10]
