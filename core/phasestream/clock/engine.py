@@ -9,7 +9,7 @@ from phasestream.arrays import Floats, Words
 from phasestream.clock import kernels
 from phasestream.clock.arbitrary_time import state_at_arbitrary_time
 from phasestream.clock.by_time import Follower
-from phasestream.clock.levels import MOST_LEVELS, Levels
+from phasestream.clock.levels import MOST_LEVELS, Levels, law_of
 from phasestream.clock.profile import Profile, repetitions
 from phasestream.clock.source import Source
 from phasestream.engine import FAR, Engine, Layout, State, WrappingEngine, joined
@@ -48,8 +48,7 @@ class ClockEngine(WrappingEngine):
             self._mean_gap *= 1 - share / 2**_KEPT_BITS
         self._start, self._load, self._tick = start, 1.0, tick or 0.0
         levels = levels or Levels(0.0)
-        self._sigma = math.sqrt(math.log1p(levels.variation**2))
-        self._correlation = levels.correlation
+        self._law = law_of(levels)
 
         every = float(levels.every or profile.length)
         spans = repetitions(every, profile.length, MOST_LEVELS, repeats=False)
@@ -96,9 +95,8 @@ class ClockEngine(WrappingEngine):
 
     def fill(self, state: State, out: Floats) -> int:
         (words, reals), inner_state = self.split(state)
-        pace, kept = 1 / (self._mean_gap * self._load), (self._keep, 1 / self._load)
-        settings = pace, self._tick, self._sigma, self._correlation, *kept
-        clock = *self._slots, self._span_ends, self._guide, self._wrap, settings
+        settings = 1 / (self._mean_gap * self._load), self._tick, self._keep, 1 / self._load
+        clock = *self._slots, self._span_ends, self._guide, self._wrap, self._law, settings
         step, done = _BLOCK_VALUES // self.columns + 1, 0
         visited = np.empty(min(step, len(out)), np.uint32)
         while done < len(out) and words[-1] < len(self._span_ends):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers, Words
+from phasestream.clock.levels import Law
 from phasestream.kernels.compiler import inline, kernel, rarely
 from phasestream.kernels.lanes import WIDTH, count_at_most, load, spread
 from phasestream.kernels.random import load_bits, next_word, normal, store_bits, uniform
@@ -34,8 +35,9 @@ def fill_words(words: Words, out: Words) -> None:
 
 
 @inline
-def _level(score: float, sigma: float) -> float:
-    return math.exp(sigma * (score - 0.5 * sigma))
+def _level(score: float, law: Law) -> float:
+    sigma, _, closed_below, closed, scale = law
+    return closed if score < closed_below else scale * math.exp(sigma * (score - 0.5 * sigma))
 
 
 @kernel
@@ -44,8 +46,7 @@ def _pass_spans(
     sums: Floats,
     span_ends: Integers,
     wrap: int,
-    sigma: float,
-    correlation: float,
+    law: Law,
     words: Words,
     reals: Floats,
     slot: int,
@@ -57,21 +58,22 @@ def _pass_spans(
     Returns the slot reached, what is left of the amount, the time passed, and the level there.
     """
     count, time, spans = len(span_ends), 0.0, 0
+    correlation, varies = law[1], law[0] > 0.0 or law[2] > -math.inf
     while True:
         if slot == count:
             if wrap == count:
                 return count, amount, time, level
             slot = wrap
-            if spans >= _WALKED_SPANS or sigma == 0.0:
+            if spans >= _WALKED_SPANS or not varies:
                 events = sums[count] - sums[wrap]
                 periods = np.floor(amount / events)
                 amount = max(amount - periods * events, 0.0)
                 time += periods * (edges[count] - edges[wrap])
-        if sigma > 0.0:
+        if varies:
             noise, bits = normal(load_bits(words, 0))
             store_bits(words, 0, bits)
             reals[SCORE] = correlation * reals[SCORE] + math.sqrt(1.0 - correlation**2) * noise
-            level = _level(reals[SCORE], sigma)
+            level = _level(reals[SCORE], law)
         end = span_ends[slot]
         held = (sums[end] - sums[slot]) * level
         if amount < held:
@@ -136,7 +138,8 @@ def change_times(
     span_ends: Integers,
     guide: Slots,
     wrap: int,
-    settings: tuple[float, float, float, float, float, float],
+    law: Law,
+    settings: tuple[float, float, float, float],
     words: Words,
     reals: Floats,
     out: Floats,
@@ -150,9 +153,9 @@ def change_times(
     has the first slot to try in each of equal parts of Λ, so that no row waits for the one before.
     A span's rows pass three short loops, which the processor overlaps better than one long one.
     """
-    per_gap, tick, sigma, correlation, keep, per_load = settings
+    per_gap, tick, keep, per_load = settings
     count, slot = len(span_ends), np.uint64(words[-1])
-    place, time, level = reals[PLACE], reals[TIME], _level(reals[SCORE], sigma)
+    place, time, level = reals[PLACE], reals[TIME], _level(reals[SCORE], law)
     per_cell, limit, pace = (len(guide) - 1) / sums[count], sums[span_ends[slot]], per_gap / level
     out[0, 0] -= reals[ELAPSED]
     reals[ELAPSED] = 0.0
@@ -163,7 +166,7 @@ def change_times(
         if place >= limit:
             end, rest = span_ends[slot], (place - limit) * level
             first, rest, passed, level = _pass_spans(
-                edges, sums, span_ends, wrap, sigma, correlation, words, reals, end, rest, level
+                edges, sums, span_ends, wrap, law, words, reals, end, rest, level
             )
             if first == count:
                 words[-1] = count

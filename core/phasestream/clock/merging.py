@@ -28,9 +28,12 @@ class MergingEngine(WrappingEngine):
         shares: Floats,
         codes: Sequence[Mapping[int, Floats]],
         tick: float | None,
+        *,
+        has_levels: bool,
     ) -> None:
         super().__init__(engines[0].columns, Layout(0, 1, len(engines) + 2), engines)
         self._shares, self._codes, self._tick = shares, codes, tick or 0.0
+        self._has_levels = has_levels
 
     def with_settings(self, load: float, start: float | None) -> Engine:
         engine = copy.copy(self)
@@ -40,7 +43,13 @@ class MergingEngine(WrappingEngine):
     def start(self, keys: Words) -> State:
         pairs = zip(self.inner, self.split_keys(keys)[1:], strict=True)
         own = State(np.zeros(1, np.uint64), np.zeros(len(self.inner) + 2))
-        return joined(own, *(engine.start(key) for engine, key in pairs))
+        first, *others = (engine.start(key) for engine, key in pairs)
+        for state in others if self._has_levels else ():  # all then draw the same level each day
+            state.words[:4], state.reals[kernels.SCORE] = (
+                first.words[:4],
+                first.reals[kernels.SCORE],
+            )
+        return joined(own, first, *others)
 
     def fill(self, state: State, out: Floats) -> int:
         """Rows are drawn ahead, and at the end each engine is put back to its first unused row."""

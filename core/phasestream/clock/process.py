@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -13,7 +13,7 @@ from phasestream.arrays import Floats, checked_array, checked_count, checked_lag
 from phasestream.clock import file_form, timetable
 from phasestream.clock.by_time import ByTime
 from phasestream.clock.engine import ClockEngine
-from phasestream.clock.levels import Levels, checked_levels
+from phasestream.clock.levels import Levels, checked_levels, levels_document, levels_lines
 from phasestream.clock.merging import MergingEngine
 from phasestream.clock.profile import (
     Profile,
@@ -146,8 +146,6 @@ class Clock(Model, _Derived):
     def _set_sources(self, follow: Sequence[ByTime], shifts: Sequence[Shift]) -> None:
         if not isinstance(shifts, Sequence) or not all(isinstance(one, Shift) for one in shifts):
             raise ModelError("shifts must be a list of Shift objects")
-        if shifts and self.levels:
-            raise ModelError("a clock can have levels or shifts, but not both")
         repeats, checked, columns = bool(self.period), [], self.inner.columns
         for number, one in enumerate(shifts, 1):
             with within(f"shift {number}"):
@@ -277,7 +275,8 @@ class Clock(Model, _Derived):
             return ClockEngine(self._sources[0], *settings, tick)
         sources, shares = zip(*self._active, strict=True)
         engines = [ClockEngine(source, *settings, None) for source in sources]
-        return MergingEngine(engines, np.array(shares), [one.codes for one in sources], tick)
+        codes = [one.codes for one in sources]
+        return MergingEngine(engines, np.array(shares), codes, tick, has_levels=bool(self.levels))
 
     def _parameters(self) -> Document:
         equal = np.array_equal(self.times, equal_times(len(self.rates), self._profile.length))
@@ -290,7 +289,7 @@ class Clock(Model, _Derived):
             "tick": self.tick,
             "ripple": self.ripple
             and {"every": self.ripple.every, "factors": np.asarray(self.ripple.factors).tolist()},
-            "levels": self.levels and asdict(self.levels),
+            "levels": self.levels and levels_document(self.levels),
             "keep_below": self.keep_below,
             **file_form.source_document(self._sources[0]),
             "shifts": [
@@ -356,8 +355,7 @@ class Clock(Model, _Derived):
         if self.ripple:
             yield f"  a pattern repeats every {duration_text(float(self.ripple.every), unit)}"
         if self.levels:
-            every = duration_text(float(self.levels.every or 0), unit)
-            yield f"  a random level varies the rate by {self.levels.variation:.0%} every {every}"
+            yield from (f"  {line}" for line in levels_lines(self.levels, unit))
         if self.keep_below:
             yield f"  gaps below {duration_text(self.keep_below, unit)} keep their length"
         for one in self.follow:

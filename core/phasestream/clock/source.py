@@ -145,6 +145,8 @@ def checked_inner(inner: Model | None) -> Model:
         return GaussianModel([PlainColumn("gap", Exponential(1.0))])
     if not isinstance(inner, Model) or not inner.stationary:
         raise ModelError("inner must be a stationary model; one clock cannot hold another")
+    if inner.identities:
+        raise ModelError("inner must have no identities; put them outside the clock")
     gap = inner.columns[0]
     if gap.labels or not 1e-100 < inner.means[0] < 1e100 or gap.marginal.cdf(-1e-300) > 1e-9:
         raise ModelError(

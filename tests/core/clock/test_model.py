@@ -67,7 +67,6 @@ def test_the_digest_knows_a_followed_column_by_its_place():
         ({"shifts": [shift([[1, 5]]), shift([[4, 6]])]}, "shift 2 overlap shift 1 at 4"),
         ({"shifts": [shift([[1, 5]], columns=[{"name": "x"}])]}, "shift 1: .* gap, not x"),
         ({"shifts": [shift([[1, 5]], d1=[[2]])]}, "shift 1: inner: row 1 of d0"),
-        ({"shifts": [shift([[1, 5]])], "levels": {"variation": 1}}, "levels or shifts"),
         ({"shifts": [shift([[i, i + 1]]) for i in range(16)]}, "models in the file is 17"),
         ({"shifts": [shift([[1, 5]], d0=[[0]] * 400)] * 3}, "as large as 2.34 models"),
         ({"times": None, "rates": [1] * 100_001}, "rates is 100,001, above the limit"),
