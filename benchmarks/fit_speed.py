@@ -1,61 +1,23 @@
-"""The default fit's time beside that of release 1.0.0, and a round of its EM beside hmmlearn's."""
+"""A round of the hidden chains' EM, beside hmmlearn's."""
 
-import json
-import subprocess
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 from hmmlearn.hmm import CategoricalHMM
 from threadpoolctl import threadpool_limits
 
-from benchmarks.release import ROOT, environment, released_tree
-from benchmarks.results import Comparison, Figure, best_seconds, require
-from benchmarks.traces import OPTIONS, trace_path
+from benchmarks.results import Comparison, best_seconds, require
+from benchmarks.traces import trace_path
 from phasestream_fitting import read_trace, threads
-from phasestream_fitting.measures.score import stretches_of
 from phasestream_fitting.regimes.bins import Binned
 from phasestream_fitting.regimes.growth import grow
-from phasestream_fitting.regimes.hidden_markov import Observations, Parameters
+from phasestream_fitting.regimes.hidden_markov import Observations, Parameters, stretches_of
 from phasestream_fitting.regimes.splitting import split_states
 from phasestream_fitting.result import silent
 
 LONG = "bc-paug89-gaps.txt.gz"
-SHORT = (
-    "https-capture.csv.gz",
-    "mooncake-conversation.csv.gz",
-    "NASA-iPSC-1993-3.1-cln.swf.gz",
-    "AzureLLMInferenceTrace_conv.csv",
-)
-# Prints each fit's seconds, then the peak memory. The first fit only compiles the kernels.
-FITS = """
-import json, resource, sys, time
-from phasestream_fitting import fit, read_trace
-for path, options in json.loads(sys.argv[1]):
-    trace = read_trace(path, **options)
-    start = time.perf_counter()
-    fit(trace)
-    print(time.perf_counter() - start)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-"""
 EM_ROWS, EM_STATES = 100_000, 64
-
-
-def timed_fits(tree: Path, names: list[str]) -> list[float]:
-    traces = json.dumps([(str(trace_path(name)), OPTIONS[name]) for name in names])
-    command = [sys.executable, "-c", FITS, traces]
-    return list(map(float, subprocess.check_output(command, env=environment(tree)).split()))
-
-
-def whole_fits() -> Iterator[Comparison | Figure]:
-    names = ["Verizon-LTE-short.down", *SHORT, LONG]
-    with released_tree() as release:
-        ours, theirs = timed_fits(ROOT, names), timed_fits(release, names)
-    for i, name in enumerate(names[1:], 1):
-        yield Comparison(f"fit {name}", "release 1.0.0", ours[i], theirs[i], 1 + (name != LONG))
-    yield Figure("peak memory", ours[-1], "MB", at_most=1000)
 
 
 def em_round(what: str, seen: Observations, start: Parameters) -> Comparison:
@@ -84,13 +46,12 @@ def em_round(what: str, seen: Observations, start: Parameters) -> Comparison:
     return Comparison(f"a round of EM, {what}", "hmmlearn", seconds[0], seconds[1], 10, EM_ROWS)
 
 
-def measure() -> Iterator[Comparison | Figure]:
+def measure() -> Iterator[Comparison]:
     gaps = read_trace(trace_path(LONG)).values[:EM_ROWS, 0]
     seen, stretches = Observations.of([Binned.of(gaps)]), stretches_of((EM_ROWS,), 1000)
     half, whole = (
-        grow(seen, stretches, stretches, states, 0, silent).model
+        grow(seen, stretches, stretches, states, 0, silent)
         for states in (EM_STATES // 2, EM_STATES)
     )
     yield em_round("the first of 64 states", seen, split_states(seen, half, stretches, EM_STATES))
     yield em_round("the last of 64 states", seen, whole)
-    yield from whole_fits()

@@ -18,8 +18,8 @@ from phasestream_fitting.kinds import KINDS
 
 _FAMILIES = (
     "hyper-erlang, hyper-exponential, aph, discrete, categorical, empirical, exponential, gamma, "
-    "lognormal, weibull, uniform, normal, johnson (or johnson-su, -sb, -sl, -sn); or a .json file "
-    "with a distribution's parameters"
+    "lognormal, weibull, uniform, normal, johnson (or johnson-su, -sb, -sl, -sn); best, which "
+    "'phasestream distributions' ranks first; or a .json file with a distribution's parameters"
 )
 
 
@@ -91,6 +91,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--spread", action="store_const", const=True, help="take shared stamps as rounding instead")
     add("--hurst", type=number, metavar="H", help="take a fractional base with this parameter")
 
+    add = parser.add_argument_group("identities (see --identity)").add_argument
+    pauses = "auto (default), none, whole, or the pause that ends a visit, such as 30min"
+    add("--visits", metavar="PAUSE", help=f"runs of one identity's events: {pauses}")
+    add("--duration", metavar="COL", help="how long an event lasts; think times count from its end")
+
     add = parser.add_argument_group("tables that are no list of events").add_argument
     add("--counts", metavar="COL", help="the number of events in each row's interval")
     add("--rates", metavar="COL", help="the arrival rate in each row's interval; needs --per")
@@ -102,6 +107,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from phasestream.naming import in_words
     from phasestream_fitting.fitter import fit_data
     from phasestream_fitting.options import FitOptions
     from phasestream_fitting.reading.options import Keywords
@@ -111,7 +117,7 @@ def run(args: argparse.Namespace) -> None:
     given = vars(args) | {"marginal": marginals or None}
     general = {name: v[None] for name, v in given.items() if isinstance(v, dict) and [*v] == [None]}
     options = FitOptions.checked(given | general)
-    _check_outputs([args.output, *([] if args.report is None else [args.report])], args.traces)
+    check_outputs([args.output, *([] if args.report is None else [args.report])], args.traces)
 
     if options.table:
         if args.report is not None:
@@ -120,24 +126,24 @@ def run(args: argparse.Namespace) -> None:
                 "'phasestream inspect' shows the model"
             )
         keywords = {name: given.get(name) for name in Keywords.__annotations__}
-        with _progress_line() as progress:
+        with progress_line() as progress:
             result = fit_data(args.traces, options, cast(Keywords, keywords), progress)
     else:
         trace = trace_from_arguments(args, args.traces)
-        with _progress_line() as progress:
+        with progress_line() as progress:
             result = fit_data(trace, options, {}, progress)
     result.model.save(args.output)
     # With the model itself on standard output, nothing else may go there.
     text = sys.stderr if _is_stdout(args.output) else sys.stdout
     for note in result.notes:
         print(note, file=text)
-    print(f"wrote {args.output}: {result.model.process}", file=text, flush=True)
+    print(f"wrote {args.output}: {in_words(result.model)}", file=text, flush=True)
     for warning in result.warnings:
         print(f"phasestream: warning: {warning}", file=sys.stderr)
     if args.report is not None:
         from phasestream_fitting.validation import validate
 
-        with _progress_line() as progress:
+        with progress_line() as progress:
             progress("comparing the model with the trace")
             validate({Path(args.output).stem: result.model}, trace).write_report(args.report)
         print(f"wrote {args.report}", file=text)
@@ -172,7 +178,7 @@ def _is_stdout(path: str) -> bool:
         return False
 
 
-def _check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
+def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
     """Fail now, and create nothing, if a file could not be written after the fit."""
     taken = dict.fromkeys(map(os.path.realpath, inputs), "the trace")
     for output in outputs:
@@ -191,7 +197,7 @@ def _check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
 
 
 @contextmanager
-def _progress_line() -> Iterator[Callable[[str], None]]:
+def progress_line() -> Iterator[Callable[[str], None]]:
     """Shows the current step on one line of a terminal, and nothing anywhere else."""
 
     def show(step: str) -> None:

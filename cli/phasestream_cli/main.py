@@ -1,6 +1,8 @@
 """Finds the command, runs it, and turns bad input into one line."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -11,14 +13,18 @@ from typing import NoReturn
 
 import phasestream
 from phasestream.errors import PhasestreamError
+from phasestream_cli.help import add_help
 
 # Each has a module with `configure` and `run`, imported only when it is the one called.
 COMMANDS = {
     "describe": "summarize a trace: its columns, correlations and cycles",
+    "distributions": "rank the families of distributions for a column, and test their fit",
     "fit": "fit a model to a trace, and write it to a model file",
     "inspect": "show a model's parameters, means and correlations",
     "validate": "measure how close models come to a trace",
     "sample": "write random rows from a model file",
+    "refit": "write models that the trace could as well have given, for error bars",
+    "interval": "turn a simulation's results under refits into confidence intervals",
     "serve": "serve a folder of model files over gRPC",
     "pull": "write random rows from a model on a server",
     "models": "list a server's models",
@@ -36,7 +42,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     # No abbreviations: a flag added later would break a script that used one.
     first_steps = (
         "Start with 'phasestream describe TRACE', then 'phasestream fit TRACE -o MODEL.json'. "
-        "'phasestream COMMAND --help' lists a command's options."
+        "'phasestream COMMAND -h' gives a command's examples, and --help all its options."
     )
     parser = _Parser(
         prog="phasestream", description=phasestream.__doc__, epilog=first_steps, allow_abbrev=False
@@ -44,10 +50,13 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=phasestream.__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, add_help=False
+        )
         if name == chosen:
             module = importlib.import_module(f"phasestream_cli.{name}")
             module.configure(command)
+            add_help(command, name)
             command.set_defaults(run=module.run)
     return parser
 
@@ -72,6 +81,7 @@ def _explain(error: Exception) -> str | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    atexit.register(gc.freeze)  # spares the last collections, which take a tenth of a second
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names may be in any script

@@ -19,6 +19,7 @@ __all__ = [
     "GaussianModel",
     "HiddenChain",
     "HyperErlang",
+    "IdentityModel",
     "Johnson",
     "Levels",
     "Lognormal",
@@ -39,6 +40,7 @@ __all__ = [
     "SlowChain",
     "Uniform",
     "Varma",
+    "VisitModel",
     "Weibull",
     "fractional",
     "load",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from phasestream.gaussian.long_memory import fractional, multiscale
     from phasestream.gaussian.process import GaussianModel
     from phasestream.gaussian.varma import Varma
+    from phasestream.identities.process import IdentityModel
     from phasestream.limits import ModelLimits
     from phasestream.marginals.discrete import Categorical, DiscretePhaseType
     from phasestream.marginals.empirical import Empirical
@@ -80,6 +83,7 @@ if TYPE_CHECKING:
     from phasestream.regimes.parts import HiddenChain, RegimeColumn, SlowChain
     from phasestream.regimes.process import RegimeModel
     from phasestream.sampler import Sampler
+    from phasestream.visits.process import VisitModel
 else:
     __getattr__ = lazy_exports(
         __name__,
@@ -96,6 +100,7 @@ else:
             "gaussian.long_memory": ["fractional", "multiscale"],
             "gaussian.process": ["GaussianModel"],
             "gaussian.varma": ["Varma"],
+            "identities.process": ["IdentityModel"],
             "limits": ["ModelLimits"],
             "marginals.discrete": ["Categorical", "DiscretePhaseType"],
             "marginals.empirical": ["Empirical"],
@@ -117,5 +122,6 @@ else:
             "regimes.parts": ["HiddenChain", "RegimeColumn", "SlowChain"],
             "regimes.process": ["RegimeModel"],
             "sampler": ["Sampler"],
+            "visits.process": ["VisitModel"],
         },
     )

@@ -109,3 +109,11 @@ def _in_unit(value: object, seconds: float | None, unit: str, name: str, example
         shown = repr(value)[:_LONGEST_TEXT]
         raise ModelError(f"{name} must be a number from 0 up, or {examples}, not {shown}")
     return number + 0.0
+
+
+def cycle_name(period: float, unit: str) -> str:
+    days = round(period * (seconds_in(unit) or 0) / DAY, 9)
+    length = duration_text(period, unit) + " time units" * (not unit)
+    return (
+        "a daily cycle" if days == 1 else "a weekly cycle" if days == 7 else f"a cycle of {length}"
+    )

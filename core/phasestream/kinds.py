@@ -3,9 +3,11 @@
 from phasestream.batches.process import BatchModel
 from phasestream.clock.process import Clock
 from phasestream.gaussian.process import GaussianModel
+from phasestream.identities.process import IdentityModel
 from phasestream.markovian.process import MarkovianArrivalProcess
 from phasestream.model import Model
 from phasestream.regimes.process import RegimeModel
+from phasestream.visits.process import VisitModel
 
 _CLASSES: tuple[type[Model], ...] = (
     GaussianModel,
@@ -13,5 +15,7 @@ _CLASSES: tuple[type[Model], ...] = (
     RegimeModel,
     BatchModel,
     Clock,
+    IdentityModel,
+    VisitModel,
 )
 KINDS = {kind.kind: kind for kind in _CLASSES}

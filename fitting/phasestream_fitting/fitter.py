@@ -1,17 +1,17 @@
 """`fit`: from a trace to a model of any kind."""
 
-import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias, TypeVar, Unpack
 
 from phasestream.marginals.marginal import Marginal
-from phasestream_fitting.batches.fitter import fit_with_ties
-from phasestream_fitting.clock.wrapper import fit_under_clock
+from phasestream_fitting.automatic.fitter import fit_process
 from phasestream_fitting.description import NO_CYCLE, trace_warnings
+from phasestream_fitting.identities.fitter import fit_with_identities
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.measures import assess
+from phasestream_fitting.measures.anonymous import comparable, without_identities
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.reading import as_trace
 from phasestream_fitting.reading.options import Keywords
@@ -24,11 +24,10 @@ _Value = TypeVar("_Value")
 PerColumn: TypeAlias = _Value | Mapping[Any, _Value] | None
 Columns: TypeAlias = str | int | Sequence[str | int] | None  # by name, or by number from 1
 
-# A wrapper turns the trace into a plainer one, has that fitted by the `Fit` that it is given, and
-# wraps the model. Where it has nothing to add, it passes the trace on. The outermost comes first.
-_WRAPPERS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = (
-    fit_under_clock,
-    fit_with_ties,
+# An overlay adds columns to a model, and no score decides on it: the user asks for it, or the rows
+# call for it. It has a plainer trace fitted by the `Fit` that it is given. The outermost is first.
+_OVERLAYS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = (
+    fit_with_identities,
 )
 
 
@@ -57,6 +56,8 @@ def fit(
     batches: bool | None = None,
     spread: bool | None = None,
     cycle: str | float | None = None,
+    visits: str | float | None = None,
+    duration: str | int | None = None,
     progress: Progress = silent,
     **reading: Unpack[Keywords],
 ) -> FitResult:
@@ -87,24 +88,34 @@ def fit_data(data: Any, options: FitOptions, reading: Keywords, progress: Progre
 
 
 def fit_trace(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
-    """Fit the kind inside the wrappers, and record in the model how that was done."""
-    if len(trace.values) < 2:
-        raise FitError("the trace has one row, and a fit needs at least two")
-    wrapped: Fit = _fit_kind
-    for wrapper in reversed(_WRAPPERS):
-        wrapped = partial(wrapper, wrapped)
-    result = wrapped(trace, options, progress)
+    """Fit the model, and add the verdict on it and the doubts about the trace."""
+    result = fit_again(trace, options, None, progress)
+    model, plain = comparable(result.model, trace), without_identities(trace)
     if KINDS[options.kind].chooses:
         progress("comparing the model with the trace")
-        verdict = assess(result.model, trace, quick=trace.values.size > _FULL_VERDICT).lines(
-            "The model"
-        )
-        result = replace(result, notes=(*result.notes, *verdict))
+        verdict = assess(model, plain, quick=trace.values.size > _FULL_VERDICT)
+        result = replace(result, notes=(*result.notes, *verdict.lines("The model")))
     searched = options.kind == "auto" or options.cycle  # then the clock's notes speak of cycles
-    doubts = trace_warnings(trace, result.model, cycles=NO_CYCLE if searched else None)
+    doubts = trace_warnings(plain, model, cycles=NO_CYCLE if searched else None)
     warnings = tuple(dict.fromkeys([*result.warnings, *doubts]))
+    return _recorded(replace(result, warnings=warnings), options)
+
+
+def fit_again(
+    trace: Trace, options: FitOptions, plan: object, progress: Progress = silent
+) -> FitResult:
+    """The model alone. `plan` is what an earlier model's notes hold under that key, and spares the
+    search; with None, or a plan that this release does not know, there is one.
+    """
+    if len(trace.values) < 2:
+        raise FitError("the trace has one row, and a fit needs at least two")
+    wrapped: Fit = partial(fit_process, recorded=plan)
+    for overlay in reversed(_OVERLAYS):
+        wrapped = partial(overlay, wrapped)
     source = {"files": trace.files, "rows": len(trace.values), "options": dict(trace.options)}
-    return _recorded(replace(result, warnings=warnings).recording(trace=source), options)
+    source |= {"has_gaps": trace.has_gaps, "sources": trace.sources}
+    source |= {"zone": trace.timeline.zone} if trace.timeline.zone else {}
+    return _recorded(wrapped(trace, options, progress).recording(trace=source), options)
 
 
 def _recorded(result: FitResult, options: FitOptions) -> FitResult:
@@ -115,9 +126,3 @@ def _recorded(result: FitResult, options: FitOptions) -> FitResult:
         notes=result.notes,
         warnings=result.warnings,
     )
-
-
-def _fit_kind(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
-    folder = KINDS[options.kind].folder
-    fit_kind: Fit = importlib.import_module(f"phasestream_fitting.{folder}.fitter").fit
-    return fit_kind(trace, options, progress)

@@ -132,6 +132,14 @@ def _cycle(value: Any) -> str:
     raise _Unfit(f"must be auto, none, day, week or a duration such as 90min, not {value!r}")
 
 
+def _visits(value: Any) -> str:
+    text = str(value).strip().lower()
+    with suppress(ModelError):
+        if text in ("auto", "none", "whole") or duration(text, "s") > 0:
+            return text
+    raise _Unfit(f"must be auto, none, whole or a pause such as 30min, not {value!r}")
+
+
 _NOT_GIVEN: ByColumn[Any] = ByColumn()
 
 
@@ -165,9 +173,14 @@ class FitOptions:
     batches: Annotated[bool | None, _switch] = None
     spread: Annotated[bool | None, _switch] = None
     cycle: Annotated[str | None, _cycle] = None
+<<<<<<< ours
+=======
+    visits: Annotated[str | None, _visits] = None
+    duration: Annotated[References | None, _references] = None
     # No user's option: the bytes for marginals and weights, of which a wrapper gives each inner
     # model a part. With a slow chain and a clock's rates, a file then stays under 256 KB.
     room: int = 195_000
+>>>>>>> theirs
 
     @classmethod
     def checked(cls, given: Mapping[str, object]) -> "FitOptions":

@@ -1,1 +1,1 @@
-"""The default fit: candidates, the measures that judge them, and tuning."""
+"""The default fit: one search with one judge, and the Gaussian-driven kinds that it tries."""

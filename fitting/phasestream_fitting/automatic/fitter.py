@@ -1,47 +1,87 @@
-"""The default fit: the simplest candidate that comes as close to the trace as any."""
+"""From the options to a first plan, which a named kind keeps and a search varies."""
+
+import importlib
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
 
 from threadpoolctl import threadpool_limits
 
-from phasestream_fitting.automatic.candidates import Candidate, candidates
-from phasestream_fitting.column_options import own_or_named_columns, with_marginals
-from phasestream_fitting.em import convergence_note
+from phasestream_fitting.automatic.gaussian_kinds import (
+    Independent,
+    LongMemory,
+    PhaseTypeSeries,
+    ShortMemory,
+)
+from phasestream_fitting.automatic.search import search
+from phasestream_fitting.batches.wrapper import Batches, Spread, ZeroGaps, given_reading
+from phasestream_fitting.clock.wrapper import UnderClock, poisson_clock, too_few_days
+from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.marginals.categories import with_ordered_categories
-from phasestream_fitting.measures.score import Scorer, is_about_as_good
-from phasestream_fitting.options import FitOptions
+from phasestream_fitting.options import Fit, FitOptions
+from phasestream_fitting.plans import Kind, Part, Plan
+from phasestream_fitting.regimes.kind import Regimes
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
 
-def fit(trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
-    lags, longest = options.lags, max(trace.group_lengths)
-    if lags is not None and lags >= longest:
+@dataclass(frozen=True)
+class Named(Kind):
+    """The kind that `--kind` names, from the fitter in its folder."""
+
+    name: ClassVar[str] = "named"
+
+    def fit(self, part: Part) -> FitResult:
+        folder = KINDS[part.options.kind].folder
+        fit_kind: Fit = importlib.import_module(f"phasestream_fitting.{folder}.fitter").fit
+        return fit_kind(part.trace, part.options, part.progress)
+
+
+_KINDS = Named, Independent, ShortMemory, LongMemory, PhaseTypeSeries, Regimes
+_LAYERS: dict[str, Any] = {
+    one.__name__: one for one in (UnderClock, ZeroGaps, Spread, Batches, *_KINDS)
+}
+
+
+def fit_process(
+    trace: Trace, options: FitOptions, progress: Progress, *, recorded: object = None
+) -> FitResult:
+    """The kind, under a clock and in batches where the options or the search say so.
+
+    `recorded` is an earlier fit's plan, which is then followed without a search.
+    """
+    lags, longest, chooses = options.lags, max(trace.group_lengths), KINDS[options.kind].chooses
+    if chooses and lags is not None and lags >= longest:
         raise FitError(f"--lags can be at most {longest - 1:,} for this trace, not {lags:,}")
-    progress("measuring the trace")
-    trace = with_ordered_categories(trace)
-    columns, fits = own_or_named_columns(trace, options, progress)
-    named = [trace.names.index(one.column.name) for one in fits]
-    scorer, phases, tried = Scorer(trace, lags), options.phases.general, []
-    # The matrices are small, and BLAS's idle threads would spin on the cores that do the work.
-    with threadpool_limits(1, "blas"):
-        for one in candidates(
-            scorer, columns, progress, named=named, phases=phases, lags=lags, room=options.room
-        ):
-            tried.append(one)
-            if one.suffices:
-                break
-    best = min(one.score.total for one in tried)
-    chosen = next(one for one in tried if is_about_as_good(one.score.total, best))
-    result = FitResult(chosen.model, _notes(chosen, tried), (), chosen.converged)
-    table = {one.label: {k: round(v, 5) for k, v in one.score._asdict().items()} for one in tried}
-    return with_marginals(result.recording(chosen=chosen.label, candidates=table), fits)
+    known = _read_plan(recorded)
+    options = replace(options, cycle=known[1]) if known else options
+    whole = Part(with_ordered_categories(trace) if chooses else trace, options, progress)
+    plan = known[0] if known else _first_plan(whole)
+    # A search's matrices are small, and BLAS's idle threads would spin on the cores that work.
+    with threadpool_limits(1 if chooses else None, "blas"):
+        plan, result = search(plan, whole) if chooses and not known else (plan, plan.fit(whole))
+    result = replace(result, warnings=(*result.warnings, *too_few_days(whole)))
+    layers = {type(one).__name__: asdict(one) for one in (*plan.wrappers, plan.kind)}  # type: ignore[call-overload]
+    return result.recording(plan={"layers": layers, "period": result.model.period})
 
 
-def _notes(chosen: Candidate, tried: list[Candidate]) -> tuple[str, ...]:
-    what = chosen.label + (f" ({chosen.details})" if chosen.details else "")
-    if len(tried) == 1:
-        return (f"chose {what}: the trace shows no dependence beyond chance",)
-    reason = "the trace is as close to it as its own samples are"
-    reason = reason if chosen.suffices else "no simpler model comes as close to the trace"
-    scores = ", ".join(f"{one.label} {one.score.total:.3f}" for one in tried)
-    notes = f"chose {what}: {reason}", f"scores of the candidates (0 is best): {scores}"
-    return notes if chosen.converged else (*notes, convergence_note(False))
+def _first_plan(whole: Part) -> Plan:
+    options = whole.options
+    kind = {"auto": Independent(), "regimes": Regimes()}.get(options.kind, Named())
+    plan = Plan(kind, (given_reading(whole.trace, options),))
+    settled = options.cycle not in (None, "auto") or options.kind != "auto"
+    return plan.under(UnderClock()) if poisson_clock(whole) and settled else plan
+
+
+def _read_plan(recorded: Any) -> tuple[Plan, str] | None:
+    """With its `--cycle`. A model file's notes can hold anything, so whatever is odd gives None."""
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        *wrappers, kind = (_LAYERS[name](**own) for name, own in recorded["layers"].items())
+        period = float(recorded["period"] or 0)
+        clocks = [one for one in wrappers if isinstance(one, UnderClock)]
+        ordered = Plan(kind, tuple(sorted(wrappers, key=lambda one: one.depth)))
+        settings = [value for one in (*wrappers, kind) for value in asdict(one).values()]
+        plain = all(isinstance(value, int | str) for value in settings) and hasattr(kind, "fit")
+        if plain and bool(clocks) == (period > 0):
+            return ordered, repr(period) if period else "none"
+    return None

@@ -8,6 +8,7 @@ from phasestream.arrays import Floats, Integers
 from phasestream_fitting.result import FitError
 from phasestream_fitting.trace import Trace
 
+COMMON = 0.05  # a share of ties from which the fit says how it read them
 _NOISE = 1e-9  # of the mean gap: less is what subtracting equal stamps can leave
 
 

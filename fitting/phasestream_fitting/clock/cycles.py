@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from phasestream.durations import DAY, clock_text, duration, duration_text, seconds_in
+from phasestream.durations import clock_text, cycle_name, duration, seconds_in
 from phasestream.errors import ModelError
 from phasestream_fitting.clock.periods import DAYS_WITHOUT_UNIT, strongest_period
 from phasestream_fitting.clock.rates import Rates, fitted_rates, plain_rates
@@ -21,6 +21,7 @@ _LEAST_GAIN = 10.0  # in held-out log-likelihood
 _LEAST_GAIN_PER_EVENT = 0.003  # a rate that swings by a tenth each way
 _LEAST_GAIN_OF_OTHERS = 0.02  # per event: a quarter each way
 _CHANCE = 0.02  # of so steady a gain over the folds, if it were 0 on average
+_COVERED = 0.9  # a share of the time; files of whole days lack a little at both ends
 _LEVEL = 1.1  # a rate that stays within this multiple of its mean has no peak to speak of
 _CLEAR_GAIN = 0.15  # per event; such a gain need only be positive in every fold
 
@@ -49,7 +50,31 @@ def time_unit(trace: Trace) -> str:
 
 
 def find_cycle(stamps: Stamps) -> Cycle | None:
-    """The daily, weekly or other cycle that predicts held-out periods, if there is one."""
+    """The daily, weekly or other cycle that predicts held-out periods, if there is one.
+
+    Groups that begin at like times and take a like course would pass for one. So unless they are
+    one timeline, the cycle must still show after each group's first day, or other period.
+    """
+    cycle = _clearest_cycle(stamps)
+    if cycle is None or _is_one_timeline(stamps, cycle):
+        return cycle
+    later = stamps.older_than(cycle.day)
+    weekdays, enough = len(cycle.rates.values), later and len(later.gaps) >= _FEWEST_EVENTS
+    again = (
+        later and enough and _if_clear(_cycle(later, cycle.day, weekdays), _LEAST_GAIN_PER_EVENT)
+    )
+    return cycle if again else None
+
+
+def _is_one_timeline(stamps: Stamps, cycle: Cycle) -> bool:
+    """One group; or files that follow each other, and between them cover the period."""
+    if len(stamps.groups) == 1 or stamps.are_cases:
+        return len(stamps.groups) == 1
+    covered = np.mean(cycle.tally.watched.sum(axis=(0, 1)) > 0) >= _COVERED
+    return bool(covered and _days(stamps, 1.0) >= _COVERED * stamps.span)
+
+
+def _clearest_cycle(stamps: Stamps) -> Cycle | None:
     events, found = np.count_nonzero(stamps.gaps), None
     if events < _FEWEST_EVENTS:
         return None
@@ -114,14 +139,6 @@ def doubt(stamps: Stamps) -> tuple[str, ...]:
     return (
         f"the trace covers only {24 * _days(stamps, stamps.day):.0f} hours, so the fit cannot tell "
         "whether arrivals follow a daily cycle; if they do, pass --cycle day",
-    )
-
-
-def cycle_name(period: float, unit: str) -> str:
-    days = round(period * (seconds_in(unit) or 0) / DAY, 9)
-    length = duration_text(period, unit) + " time units" * (not unit)
-    return (
-        "a daily cycle" if days == 1 else "a weekly cycle" if days == 7 else f"a cycle of {length}"
     )
 
 

@@ -22,7 +22,9 @@ DAYS_WITHOUT_UNIT = (24.0, 1440.0, 86400.0, 86_400_000.0)  # hours, minutes, sec
 def strongest_period(stamps: Stamps) -> float | None:
     times = stamps.times[stamps.gaps > 0]
     begin, span = times.min(), float(np.ptp(times))
-    highest = min(len(times) // _FEWEST_STAMPS, _MOST_BINS // 4)
+    # Groups may overlap, or leave time unwatched, and the stamps must lie within one of them.
+    events = len(times) if len(stamps.groups) == 1 else int(len(times) * span / stamps.span)
+    highest = min(events // _FEWEST_STAMPS, _MOST_BINS // 4)
     if highest < 2 * _FEWEST_PERIODS or not span:
         return None
     bins = fft.next_fast_len(4 * highest, real=True)

@@ -1,31 +1,18 @@
-"""What a change of time alone gets wrong: bursts that keep their pace, and hours of another kind.
+"""Shifts: busy, middling and quiet hours, which get an inner model each.
 
-A clock stretches all gaps alike. If that is right, the inner gaps have one distribution at all
-rates. Where held-out days show that they do not, short gaps keep their length, and busy and quiet
-hours get an inner model each.
+A clock stretches all gaps alike. That is wrong where nights have other users than days.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from phasestream.arrays import Floats, Integers
 from phasestream_fitting.clock.cycles import Cycle
-from phasestream_fitting.clock.held_out import held_out_gains
-from phasestream_fitting.clock.stamps import folds_of
-from phasestream_fitting.clock.time_change import TimeChange, delays
-from phasestream_fitting.contingency import tallies
 
-MOST_SHIFTS = 3
+MOST_SHIFTS = 3  # busy, middling and quiet hours
 _HOURS = 24  # into which a day, or another period, is cut
-_FEWEST_ROWS = 200  # of a shift
-_BINS = 16
-_KEPT_TIME = 0.1  # the share of the busiest hours' time that may lie in the kept parts of gaps
-_KEPT_GAPS = 0.1  # the least share of gaps that is worth keeping
-_MOST_DELAY = 1 / 96  # of a day, by which events may on average be moved
-_KEEPING_LOSS = 0.005  # in held-out log-likelihood per row, as are the next
-_LEAST_GAIN, _LEAST_CERTAINTY = 0.015, 2.0  # and in standard errors
+_FEWEST_ROWS = 200  # of a shift, which has marginals of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,41 +76,3 @@ def _classes(rates: Floats, count: int) -> Integers:
     for choice in reversed(choices):
         cuts.insert(0, choice[cuts[0]])
     return np.asarray(np.searchsorted(cuts, places, side="right"))
-
-
-def keep_and_rota(change: TimeChange, cycle: Cycle, most: int) -> tuple[float, Rota]:
-    """How much of each gap keeps its length, and the hours of at `most` so many inner models."""
-    whole, classes = (Rota.of(cycle, change.times, count) for count in (1, MOST_SHIFTS))
-    owners, folds = classes.at(change.times), folds_of(change.times, cycle.day)
-
-    def gains(keep: float) -> Floats:
-        """What the class of the hour tells about a held-out inner gap, per row."""
-        gaps = change.inner_gaps(keep)
-        bins = np.unique(np.quantile(gaps, np.arange(1, _BINS) / _BINS)).searchsorted(gaps)
-        table = tallies([folds, owners, bins], (folds.max() + 1, classes.count, bins.max() + 1))
-        return held_out_gains(table[table.any(axis=(1, 2))])[0] / len(gaps)
-
-    if classes.count == 1 or len(np.unique(folds)) < 3:
-        return 0.0, whole
-    keep, left = _longest_kept(change, owners, cycle.day), gains(0.0)
-    if keep and (kept := gains(keep)).sum() < left.sum() + _KEEPING_LOSS:
-        left = kept
-    else:
-        keep = 0.0
-    differ = left.sum() >= _LEAST_GAIN and left.mean() >= _LEAST_CERTAINTY * stats.sem(left)
-    return keep, Rota.of(cycle, change.times, most) if differ else whole
-
-
-def _longest_kept(change: TimeChange, owners: Integers, day: float) -> float:
-    """The longest that leaves the other gaps enough time to make up for it soon; else 0."""
-    gaps, counts = change.gaps, np.bincount(owners)
-    highest = (np.bincount(owners, change.rates) / counts).max()
-    keep = 1 / highest
-    while np.mean(gaps < keep) >= _KEPT_GAPS and ((gaps > 0) & (gaps < keep)).any():
-        keep = float(f"{keep:.2g}")
-        kept = np.minimum(gaps, keep)
-        share = highest * (np.bincount(owners, kept) / counts).max()
-        if share <= _KEPT_TIME and delays(gaps, kept).mean() <= _MOST_DELAY * day:
-            return keep
-        keep *= 0.8
-    return 0.0

@@ -1,6 +1,6 @@
 """A trace's events on the wall clock, counted in the slots of a period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,16 +25,32 @@ class Stamps:
     firsts: Integers  # the rows that begin a group, or follow a change of the clock
     tick: float  # the stamps' resolution, or 0
     day: float | None  # its length, if the gap's unit is known
+    groups: Integers  # the rows that begin one
+    are_cases: bool  # the groups come from --group-by, and not from several files
 
     @classmethod
     def of(cls, trace: Trace) -> "Stamps":
         gaps, scale = trace.values[:, 0], trace.seconds_per_unit
         times = (trace.local_times() + EPOCH * (trace.timeline.origin == "date")) / (scale or 1)
         jumps = [row for row, _ in trace.timeline.jumps if row < len(gaps)]
-        firsts = np.unique([0, *np.cumsum(trace.group_lengths[:-1]), *jumps]).astype(np.int64)
+        groups = np.cumsum([0, *trace.group_lengths[:-1]])
+        firsts = np.unique([*groups, *jumps]).astype(np.int64)
         tick = lattice_step(gaps)
         day = DAY / scale if scale and scale >= 1 else scale and DAY * round(1 / scale)
-        return cls(times, gaps, firsts, tick * (tick >= _FINEST_TICK * gaps.mean()), day)
+        tick *= tick >= _FINEST_TICK * gaps.mean()
+        return cls(times, gaps, firsts, tick, day, groups, "group_by" in trace.options)
+
+    def older_than(self, age: float) -> "Stamps | None":
+        """The events whose gap begins so long after their group did; None if there are none."""
+        numbers = np.searchsorted(self.groups, np.arange(len(self.gaps)), side="right") - 1
+        begins = self.times - self.gaps
+        rows = np.flatnonzero(begins - begins[self.groups][numbers] >= age)
+        if not len(rows):
+            return None
+        groups = np.flatnonzero(np.diff(numbers[rows], prepend=-1))
+        firsts = np.union1d(groups, np.flatnonzero(np.isin(rows, self.firsts)))
+        times, gaps = self.times[rows], self.gaps[rows]
+        return replace(self, times=times, gaps=gaps, firsts=firsts, groups=groups)
 
     @property
     def span(self) -> float:
@@ -78,6 +94,8 @@ class Tally(NamedTuple):
         cells = np.floor((stamps.times + stamps.offsets) / width).astype(np.int64) % size
         counts = np.bincount(cells, minlength=size).astype(np.float64)
         begins, ends = stamps.stretches
+        if len(stamps.groups) > 1:  # each one's first tick holds an event that gives no row
+            begins = begins + stamps.tick
         watched = _time_until(ends + stamps.tick, width, size) - _time_until(begins, width, size)
         watched = np.where(watched > 1e-6 * width, watched, 0.0)
         watched = np.maximum(watched, 0.01 * width * (counts > 0))

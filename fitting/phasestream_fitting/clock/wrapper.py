@@ -1,13 +1,14 @@
-"""Fits any kind of model under a clock.
+"""A clock as the wrapper of a plan, and the variations of it that are worth trying.
 
 The stamps are mapped by Λ, the cumulative rate, which makes the trace stationary (Gerhardt and
 Nelson, INFORMS Journal on Computing 21, 2009). The kind is fitted to that trace, or to each
 shift's part of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from phasestream.arrays import Floats
 from phasestream.clock.process import Clock
 from phasestream.clock.profile import Profile
 from phasestream.clock.shifts import Shift, shared_out, spans_text
-from phasestream.durations import HOUR, clock_text, duration_text, seconds_in
+from phasestream.durations import HOUR, clock_text, cycle_name, duration_text, seconds_in
 from phasestream.errors import ModelError
+from phasestream_fitting.clock.closed_days import closed_days
 from phasestream_fitting.clock.cycles import (
     Cycle,
-    cycle_name,
     doubt,
     find_cycle,
     given_cycle,
@@ -27,68 +28,129 @@ from phasestream_fitting.clock.cycles import (
     time_unit,
 )
 from phasestream_fitting.clock.heaping import ripple_of
-from phasestream_fitting.clock.parts import Part, fit_parts, most_parts
-from phasestream_fitting.clock.shifts import Rota, keep_and_rota
+from phasestream_fitting.clock.parts import Inner, inner_rows
+from phasestream_fitting.clock.shifts import MOST_SHIFTS, Rota
 from phasestream_fitting.clock.stamps import SLOTS, Stamps
 from phasestream_fitting.clock.time_change import TimeChange
 from phasestream_fitting.column_options import for_columns
 from phasestream_fitting.kinds import KINDS
-from phasestream_fitting.options import Fit, FitOptions
-from phasestream_fitting.result import FitError, FitResult, Progress
+from phasestream_fitting.plans import Part, Plan, Split
+from phasestream_fitting.result import FitError, FitResult
 from phasestream_fitting.trace import Trace
 
 _ROUNDING_EXPLAINS = 0.5, 2.0  # ties, as a multiple of those that Poisson arrivals would have
-_COMMON_TIES = 0.05
-_DIGITS = 5
+_COMMON_TIES = 0.05  # a share of ties from which the fit says how it read them
+_DIGITS = 5  # of a rate; its counts are never so exact
+_MOST_SHIFTED_COLUMNS = 4  # each shift has its own marginals, which take 15 KB of the file each
 
 
-def fit_under_clock(inner: Fit, trace: Trace, options: FitOptions, progress: Progress) -> FitResult:
+class _Found(NamedTuple):
+    cycle: Cycle
+    clock: Clock  # with Poisson arrivals in place of the inner models
+    change: TimeChange
+    rounded: bool  # whether events that share a stamp are spread within its tick
+
+
+@dataclass(frozen=True)
+class UnderClock:
+    depth: ClassVar[int] = 1
+    shifts: int = 1  # inner models, at most
+
+    def split(self, part: Part) -> Split:
+        found, trace = part.once(_found), part.trace
+        assert found, "a plan has a clock only where a cycle was found"
+        cycle, clock, change, rounded = found
+        stamps, rota = change.stamps, Rota.of(cycle, change.times, self.shifts)
+        if rota.count > 1:
+            cycle = rota.balanced(cycle)
+            times, rates = _steps(cycle, clock.per)
+            clock = replace(clock, times=times, rates=rates)
+        owners, spans = rota.at(change.times), [rota.spans(i) for i in range(1, rota.count)]
+        inner = []
+        for number, profile in enumerate(shared_out(clock._profile, spans)):
+            rows = np.flatnonzero(owners == number)
+            gaps = change.inner_gaps(rows, profile)
+            inner.append(inner_rows(part, rows, gaps, change.times[rows], cycle))
+
+        def wrap(results: Sequence[FitResult]) -> FitResult:
+            model = _filled(clock, inner, results, spans)
+            notes = _notes(model, cycle, trace)
+            if rounded and (ties := np.mean(stamps.gaps == 0)) >= _COMMON_TIES:
+                tick = duration_text(stamps.tick, clock.unit)
+                notes.append(
+                    f"{ties:.0%} of events share a stamp; that is taken as rounding to {tick}"
+                )
+            for number, one in enumerate(results):
+                heading = _heading(model, number, inner[number].part.share)
+                notes += [heading, *one.notes] if one.notes else []
+            warnings = (
+                *_warnings(cycle, stamps),
+                *(line for one in results for line in one.warnings),
+            )
+            return FitResult(model, tuple(notes), warnings, all(one.converged for one in results))
+
+        return Split([one.part for one in inner], wrap)
+
+
+def _stamps(whole: Part) -> Stamps | None:
+    """None if the fit is not to look for a cycle."""
+    trace, options = whole.trace, whole.options
     wanted = options.cycle or ("auto" if options.kind == "auto" else "none")
     timed = trace.has_gaps and bool(trace.values[:, 0].any())
-    if wanted == "none" or (wanted == "auto" and not timed):
-        return inner(trace, options, progress)
-    if not timed:
+    if not timed and wanted not in ("auto", "none"):
         raise FitError("--cycle needs the times of events; name their column with --time or --gaps")
-    progress("looking for a cycle")
-    stamps, unit = Stamps.of(trace), time_unit(trace)
+    return Stamps.of(trace) if timed and wanted != "none" else None
+
+
+def _found(whole: Part) -> _Found | None:
+    if (stamps := whole.once(_stamps)) is None:
+        return None
+    whole.progress("looking for a cycle")
+    options, unit, spread = whole.options, time_unit(whole.trace), bool(whole.options.spread)
+    wanted = options.cycle or "auto"
     cycle = find_cycle(stamps) if wanted == "auto" else given_cycle(stamps, wanted, unit)
     if cycle is None:
-        result = inner(trace, options, progress)
-        return replace(result, warnings=(*result.warnings, *doubt(stamps)))
-
-    spread = bool(options.spread)
+        return None
+    if (question := whole.trace.timeline.question) and cycle.period > cycle.day:
+        raise FitError(f"a weekly cycle needs the weekday, but {question}")
     clock = _empty_clock(stamps, cycle, unit, spread=spread)
     rounded = bool(stamps.tick) and (spread or _ties_are_rounding(stamps, clock._profile))
     middles = np.full(len(stamps.times), stamps.tick / 2)
-    change = TimeChange(stamps, stamps.offsets if rounded else middles, clock._profile)
-    keep, rota = 0.0, Rota.of(cycle, change.times, 1)
-    if _has_own_gaps(trace, options):
-        keep, rota = keep_and_rota(change, cycle, most_parts(trace, options))
-    if keep > stamps.tick and not spread:  # kept gaps come back exactly only as whole ticks
-        change, rounded = replace(change, offsets=middles), False
-    if rota.count > 1:
-        cycle = rota.balanced(cycle)
-        clock = _empty_clock(stamps, cycle, unit, spread=spread)
-        change = replace(change, profile=clock._profile)
+    change = TimeChange(stamps, stamps.offsets if rounded else middles)
+    unbroken = KINDS[options.kind].chooses and len(whole.trace.group_lengths) == 1
+    if unbroken and (closed := closed_days(change.times, clock._profile, cycle.day)):
+        clock, change = replace(clock, levels=closed.levels), replace(change, closed=closed)
+    return _Found(cycle, clock, change, rounded)
 
-    owners, spans = rota.at(change.times), [rota.spans(i) for i in range(1, rota.count)]
-    rows = [np.flatnonzero(owners == number) for number in range(rota.count)]
-    pairs = zip(rows, shared_out(change.profile, spans), strict=True)
-    gaps = [(own, change.inner_gaps(keep, own, profile)) for own, profile in pairs]
-    parts = fit_parts(inner, trace, gaps, change.times, cycle, options, progress)
-    clock, results = _filled(clock, parts, spans, keep), [part.result for part in parts]
-    notes = _notes(clock, cycle, trace)
-    if rounded and (ties := np.mean(stamps.gaps == 0)) >= _COMMON_TIES:
-        tick = duration_text(stamps.tick, unit)
-        notes.append(f"{ties:.0%} of events share a stamp; that is taken as rounding to {tick}")
-    for number, one in enumerate(results):
-        notes += [_heading(clock, number, len(rows[number]) / len(owners)), *one.notes]
-    warnings = *_warnings(cycle, stamps), *(line for one in results for line in one.warnings)
-    return FitResult(clock, tuple(notes), warnings, all(one.converged for one in results))
+
+def poisson_clock(whole: Part) -> Clock | None:
+    """The cycle that the options name, or else one that predicts held-out days."""
+    found = whole.once(_found)
+    return found.clock if found else None
+
+
+def too_few_days(whole: Part) -> tuple[str, ...]:
+    """What to say if a cycle was looked for in vain, and the trace is too short to tell."""
+    stamps = whole.once(_stamps)
+    return doubt(stamps) if stamps and not whole.once(_found) else ()
+
+
+def cycle(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
+    if whole.once(_found):
+        yield ranked[0].under(UnderClock())
+
+
+def shifts(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
+    """Not if the user has fixed the gaps' distribution, or asks for one model's `--states`."""
+    found, named = whole.once(_found), for_columns(whole.options, whole.trace, [0])
+    free = not (named.marginal or named.phases or named.states)
+    if found and free and UnderClock() in ranked[0].wrappers:
+        has_room = len(whole.trace.names) <= _MOST_SHIFTED_COLUMNS
+        if has_room and Rota.of(found.cycle, found.change.times, MOST_SHIFTS).count > 1:
+            yield ranked[0].under(UnderClock(MOST_SHIFTS))
 
 
 def _empty_clock(stamps: Stamps, cycle: Cycle, unit: str, *, spread: bool) -> Clock:
-    """With Poisson arrivals in place of the inner models."""
     per = HOUR / scale if (scale := seconds_in(unit)) and cycle.day * scale >= HOUR else 1.0
     times, rates = _steps(cycle, per)
     with _as_fit_error():
@@ -104,17 +166,21 @@ def _empty_clock(stamps: Stamps, cycle: Cycle, unit: str, *, spread: bool) -> Cl
         )
 
 
-def _filled(clock: Clock, parts: list[Part], spans: list[list[list[float]]], keep: float) -> Clock:
-    first, *others = (replace(part.result.model, fit={}) for part in parts)  # type: ignore[type-var]
-    shifts = zip(spans, others, (part.follow for part in parts[1:]), strict=True)
+def _filled(
+    clock: Clock,
+    inner: Sequence[Inner],
+    results: Sequence[FitResult],
+    spans: list[list[list[float]]],
+) -> Clock:
+    first, *others = (replace(one.model, fit={}) for one in results)  # type: ignore[type-var]
+    follow = [own.follow_for(one.model) for own, one in zip(inner, results, strict=True)]
     with _as_fit_error():
         return replace(
             clock,
             inner=first,
-            follow=tuple(parts[0].follow),
-            keep_below=keep or None,
-            shifts=tuple(Shift(*one) for one in shifts),
-            fit=parts[0].result.model.fit,
+            follow=tuple(follow[0]),
+            shifts=tuple(Shift(*one) for one in zip(spans, others, follow[1:], strict=True)),
+            fit=results[0].model.fit,
         )
 
 
@@ -142,12 +208,6 @@ def _ties_are_rounding(stamps: Stamps, profile: Profile) -> bool:
     return bool(least * expected <= np.count_nonzero(stamps.gaps == 0) <= most * expected)
 
 
-def _has_own_gaps(trace: Trace, options: FitOptions) -> bool:
-    """Whether the kind chooses for itself, and keeps the distribution of the gaps as it is."""
-    named = for_columns(options, trace, [0])
-    return KINDS[options.kind].chooses and not (named.marginal or named.phases)
-
-
 def _heading(clock: Clock, number: int, share: float) -> str:
     if not clock.shifts:
         return "with the cycle taken out:"
@@ -168,12 +228,14 @@ def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
         "none": "; the stamps hold no time of day, so the period counts from their 0",
     }[trace.timeline.origin]
     notes.append(f"streams start at {start}, as the trace does{origin}")
+    notes += filter(None, [trace.timeline.hours])
     if clock.ripple:
         every = duration_text(float(clock.ripple.every), unit)
         notes.append(f"stamps heap on certain minutes, in a pattern that repeats every {every}")
-    if clock.keep_below:
-        kept = duration_text(clock.keep_below, unit)
-        notes.append(f"bursts keep their pace at all hours: gaps below {kept} are not stretched")
+    if clock.levels:
+        days = "days" if "ly cycle" in cycle_name(cycle.day, unit) else "periods"
+        share, rate = clock.levels.closed, clock.levels.closed_rate
+        notes.append(f"{share:.1%} of the {days} are closed, with {rate:.0%} of the usual arrivals")
     if clock.shifts:
         notes.append("quiet hours have other gaps than busy ones, so they get models of their own")
     follow = *clock.follow, *(one for shift in clock.shifts for one in shift.follow)

@@ -14,6 +14,7 @@ from phasestream_fitting.measures.arrival_findings import (
     pattern_findings,
     queue_findings,
 )
+from phasestream_fitting.measures.changes import change_line
 from phasestream_fitting.measures.column_findings import Examination
 from phasestream_fitting.measures.cycles import cycle_to_judge
 from phasestream_fitting.measures.findings import Finding
@@ -39,6 +40,7 @@ _TOPICS = {
     "burstiness": "burstiness",
 }
 _LINES_A_TOPIC = 3
+_TOO_WIDE = 0.4  # for the bound of chance; independent draws are about so far from a bursty trace
 _NOTABLE = 0.03  # of a distance
 
 
@@ -50,6 +52,7 @@ class Assessment:
     moments: Floats  # the columns' means, standard deviations and skewnesses
     distances: dict[str, Distance]  # of the measures that the trace allows, by their names
     findings: list[Finding]
+    fitted: bool = False  # whether a search chose the model by comparing it with these rows
 
     @property
     def misses(self) -> list[Finding]:
@@ -69,8 +72,17 @@ class Assessment:
     def headline(self, name: str) -> str:
         if self.misses:
             return f"{name} misses the trace's {self.missed_topics}."
+        if spread := self._spread_of_runs():
+            return f"{name} shows no miss, but the trace is too short to tell: {spread}."
         checked = [words for topic, words in _TOPICS.items() if topic in self.distances]
         return f"{name} passes: no miss in {listed(checked, 9).replace(' and ', ' or ')}."
+
+    def _spread_of_runs(self) -> str:
+        """Words for a chance so large that a wrong model would pass as well."""
+        topic = "queues" if "queues" in self.distances else "distribution"
+        if (bound := self.distances[topic].bound) <= _TOO_WIDE:
+            return ""
+        return f"by chance alone, a run of its length can be {min(bound, 1):.2f} off in its {topic}"
 
     def details(self) -> list[str]:
         """A sentence for each miss, the largest of each topic first."""
@@ -92,11 +104,23 @@ class Assessment:
         return f"Distances from the trace (0 is best): {', '.join(figures)}."
 
     def reservations(self) -> list[str]:
-        """A sentence on the doubts, if there are any."""
+        """Sentences on the doubts, on what was judged, and on a change within the trace."""
         doubts = sorted(self.doubts, key=lambda finding: list(_TOPICS).index(finding.topic))
         subjects = listed([finding.subject for finding in doubts])
         sentence = f"Different, but within chance for a trace of this length: {subjects}."
-        return [sentence] if doubts else []
+        trace, clock = self.yardstick.trace, self.yardstick.clock
+        change = change_line(trace, clock.period if clock else None)
+        return [*[sentence] * bool(doubts), self._basis(), *filter(None, [change])]
+
+    def _basis(self) -> str:
+        rows = f"{self.yardstick.rows:,} rows"
+        if not self.fitted:
+            return f"Judged on the trace's {rows}, beside {len(self.runs.means)} runs as long."
+        aimed = "queues" if self.yardstick.queues else "measures"
+        return (
+            f"Judged on the {rows} that were fitted, by {aimed} that the fit aimed at; "
+            "other rows will differ more."
+        )
 
     def lines(self, name: str) -> list[str]:
         """The verdict, as `fit` and `validate` print it."""
@@ -156,7 +180,17 @@ def assess(
         *(clock_findings(clock, runs.clock, distances["clock"]) if clock else ()),
     ]
     found = [finding for finding in found if finding.size > 1]
-    return Assessment(yardstick, observed, runs, moments, distances, found)
+    return Assessment(
+        yardstick, observed, runs, moments, distances, found, _was_chosen(model, trace)
+    )
+
+
+def _was_chosen(model: Model | None, trace: Trace) -> bool:
+    notes = model.fit if model else {}
+    source = notes.get("trace")
+    if notes.get("kind") not in ("auto", "regimes") or not isinstance(source, dict):
+        return False
+    return (source.get("files"), source.get("rows")) == (list(trace.files), len(trace.values))
 
 
 def _run_count(trace: Trace, quick: bool) -> int:

@@ -3,12 +3,14 @@
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
+from phasestream.kernels.compiler import kernel
 from phasestream_fitting.measures.measure import Measure, Reading
 from phasestream_fitting.measures.wording import time_text
 from phasestream_fitting.trace import Trace
 
 _SCALES = (2, 8, 32, 128, 512)  # lengths of windows, in mean gaps
 _LEAST_WINDOWS = 50  # in the trace, for a scale to count
+_EDGE = 1e-5  # of a window; evenly spaced arrivals lie on the edges
 FEWEST_ROWS = _SCALES[0] * _LEAST_WINDOWS
 
 
@@ -59,6 +61,17 @@ def count_shares(at_least: Floats) -> Floats:
 
 def _occupied(times: Floats, width: float) -> tuple[Integers, float]:
     """The counts of the windows that have arrivals, and the number of all complete windows."""
-    window = np.floor(times / width + 1e-5)  # evenly spaced arrivals lie on the edges
-    ends = np.flatnonzero(window[1:] != window[:-1])
-    return np.diff(ends, prepend=-1), float(window[-1])
+    ends = np.empty(len(times), np.int64)
+    found, windows = _window_ends(times, width, ends)
+    return np.diff(ends[:found], prepend=0), windows
+
+
+@kernel
+def _window_ends(times: Floats, width: float, ends: Integers) -> tuple[int, float]:
+    """Lists the rows that begin a new window; returns how many, and the last window's number."""
+    found, last = 0, np.floor(times[0] / width + _EDGE)
+    for row in range(1, len(times)):
+        window = np.floor(times[row] / width + _EDGE)
+        ends[found] = row
+        found, last = found + (window != last), window
+    return found, last

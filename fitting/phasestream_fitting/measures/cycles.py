@@ -78,7 +78,7 @@ def cycle_to_judge(trace: Trace, models: Iterable[Model]) -> Cycle | None:
     seconds = trace.seconds_per_unit
     day, week = (DAY / seconds, WEEK / seconds) if seconds else (math.inf, math.inf)
     calendar = next((period for period in (week, day) if span >= 2 * period), None)
-    clocks = [model for model in models if isinstance(model, Clock)]
+    clocks = [model.clock for model in models if model.clock]
     if not clocks:
         return Cycle(calendar) if calendar else None
     period, zero = clocks[0].period, _zero_of(clocks[0], trace)
@@ -125,9 +125,9 @@ class Timetable(Measure):
         return self.read_all(self.trace.values, is_trace=True)[0]
 
     def read(self, rows: Floats) -> Reading:
-        return self.read_all(rows, is_trace=False)[0]
+        return self.read_all(rows, is_trace=False, in_service=False)[0]
 
-    def read_all(self, rows: Floats, *, is_trace: bool) -> list[Reading]:
+    def read_all(self, rows: Floats, *, is_trace: bool, in_service: bool = True) -> list[Reading]:
         """The shares; and by part the mean arrivals, then the number in service by `durations`."""
         times, kept, exposure = self._times, self._kept, self.exposure
         if not is_trace:
@@ -142,6 +142,7 @@ class Timetable(Measure):
         present = [
             self._coverage(times, times + np.maximum(rows[kept, i], 0) * scale) / exposure
             for i, scale in self.durations.items()
+            if in_service
         ]
         shares = arrivals * self.exposure
         return [[shares / (shares.sum() or 1.0)], [arrivals, *present]]

@@ -3,7 +3,6 @@
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.clock.process import Clock
 from phasestream.column import label_codes
 from phasestream.model import Model
 from phasestream_fitting.measures.cycles import longest_span, start_of
@@ -22,26 +21,37 @@ def model_run(model: Model, trace: Trace, run: int, seed: int = SEED) -> Floats:
     stream for each group would give them too many of the rows.
     """
     rows = np.empty(trace.values.shape)
-    if not isinstance(model, Clock):
+    if model.clock is None:
         groups, start = np.array(trace.group_lengths), 0
         for part, lengths in enumerate(np.array_split(groups, min(len(groups), _MOST_STREAMS))):
             stop = start + int(lengths.sum())
             model.sampler(seed, run * _MOST_STREAMS + part).fill(rows[start:stop])
             start = stop
     elif model.period:
-        model.sampler(seed, run, start=start_of(model, trace)).fill(rows)
+        model.sampler(seed, run, start=start_of(model.clock, trace)).fill(rows)
     else:
         _fill_with_schedules(rows, model, trace, seed, run)
+    return recoded(rows, model, trace)
+
+
+def model_rows(model: Model, trace: Trace, count: int) -> Floats:
+    """One stream of a model that does not end, from the trace's start."""
+    start = start_of(model.clock, trace) if model.clock else None
+    return recoded(model.sample(count, seed=0, start=start), model, trace)
+
+
+def recoded(rows: Floats, model: Model, trace: Trace) -> Floats:
+    """The model's `rows`, changed in place to count their labels in the trace's order."""
     for values, column, labels in zip(rows.T, model.columns, trace.labels, strict=True):
         if labels and labels != column.labels:
             values[:] = label_codes(column.labels, labels)[values.astype(np.intp)]
     return rows
 
 
-def _fill_with_schedules(rows: Floats, model: Clock, trace: Trace, seed: int, run: int) -> None:
+def _fill_with_schedules(rows: Floats, model: Model, trace: Trace, seed: int, run: int) -> None:
     """Replications end to end, each as long in time as the trace's longest group."""
-    start, span = start_of(model, trace), longest_span(trace)
-    expected = float(model.expected_counts([start, start + span])[0])
+    start, span = start_of(model.clock, trace), longest_span(trace)
+    expected = float(model.clock.expected_counts([start, start + span])[0])
     if expected * _MOST_SHORTFALL < max(len(rows) / len(trace.group_lengths), 1):
         raise TraceError(
             f"the model's schedule has about {expected:.3g} events in the time that the trace "

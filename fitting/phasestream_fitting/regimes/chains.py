@@ -1,8 +1,7 @@
-"""Which columns share a hidden chain, and the chains that fit them."""
+"""Which columns share a hidden chain."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -10,56 +9,20 @@ import numpy as np
 from phasestream.arrays import Integers
 from phasestream_fitting.contingency import tallies
 from phasestream_fitting.regimes.bins import Binned
-from phasestream_fitting.regimes.growth import Grown, grow
-from phasestream_fitting.regimes.hidden_markov import Observations
-from phasestream_fitting.result import Progress
 
 _MOST_COLUMNS = 6  # of one chain
 _WEAK_TIE = 0.03  # mutual information, in nats
-_RIVAL = (
-    0.7  # of the best held-out gain; a weak tie adds little likelihood, but can matter to a queue
-)
 _CHANCE = 20  # over the rows: four standard deviations of the information in independent columns
 _COARSE_BINS = 8
 _TIE_ROWS = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class ColumnChain:
-    columns: tuple[int, ...]
-    seen: Observations
-    grown: Grown
-
-
-def fit_chains(
-    columns: Sequence[Binned],
-    fitted: Integers,
-    held_out: Integers,
-    states: int | None,
-    most_weights: int,
-    progress: Progress,
-    *,
-    may_part: bool = True,
-) -> list[list[ColumnChain]]:
-    """The arrangements worth judging, the likeliest on held-out stretches first: one chain for all
-    columns, and one for each loosely tied set of them.
+def column_sets(columns: Sequence[Binned], *, apart: bool) -> list[tuple[int, ...]]:
+    """The columns of each chain: as many as can share one, or each loosely tied set `apart`.
 
     Two such sets would need the product of their numbers of states in a common chain.
     """
-    ties = _ties(columns)
-    together, apart = _merged(len(columns), ties, -np.inf), _merged(len(columns), ties, _WEAK_TIE)
-
-    def chain(own: tuple[int, ...]) -> ColumnChain:
-        seen = Observations.of([columns[i] for i in own])
-        allowed = most_weights * len(own) // len(columns)
-        return ColumnChain(own, seen, grow(seen, fitted, held_out, states, allowed, progress))
-
-    choices = [together] if states or not may_part or apart == together else [together, apart]
-    found = {own: chain(own) for own in dict.fromkeys(own for sets in choices for own in sets)}
-    gains = [sum(found[own].grown.held_out_gain for own in sets) for sets in choices]
-    ranked = sorted(range(len(choices)), key=lambda i: -gains[i])
-    kept = [i for i in ranked if i == ranked[0] or gains[i] > _RIVAL * max(gains) > 0]
-    return [[found[own] for own in choices[i]] for i in kept]
+    return _merged(len(columns), _ties(columns), _WEAK_TIE if apart else -np.inf)
 
 
 def next_gap_is_tied(columns: Sequence[Binned]) -> bool:

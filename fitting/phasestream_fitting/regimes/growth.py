@@ -10,6 +10,7 @@ from phasestream_fitting.regimes.hidden_markov import (
     Observations,
     Parameters,
     row_count,
+    stretches_of,
     thinned,
 )
 from phasestream_fitting.regimes.kernels import Singles
@@ -32,12 +33,22 @@ _DRAW = 0.03  # a share of the whole gain
 _GROWTH = 1.6  # of the number of weights in a doubling, at the least
 _FEW_STATES = 16  # below this, a doubling that gains nothing may lead to one that does
 _ROWS_PER_STATE = 40
+_LONGEST_STRETCH, _FEWEST_STRETCHES = 1024, 24
+_HELD_OUT = 4  # one stretch in so many
 
 
 @dataclass(frozen=True, eq=False)
 class Grown:
     model: Parameters
     held_out_gain: float  # in log-likelihood per row, over independent draws
+
+
+def split_stretches(group_lengths: tuple[int, ...]) -> tuple[Integers, Integers, Integers]:
+    """Stretches that cover the trace: all, those that are fitted, and those that are held out."""
+    longest = int(np.clip(sum(group_lengths) // _FEWEST_STRETCHES, 1, _LONGEST_STRETCH))
+    stretches = stretches_of(group_lengths, longest)
+    held_out = stretches[:, 0] // longest % _HELD_OUT == 1
+    return stretches, stretches[~held_out], stretches[held_out]
 
 
 def grow(
@@ -47,7 +58,7 @@ def grow(
     states: int | None,
     most_weights: int,
     progress: Progress,
-) -> Grown:
+) -> Parameters:
     """A chain for the stretches `fitted`, with so many `states` if they are given.
 
     Otherwise the chain has at most about `most_weights` transitions and emissions that occur.
@@ -81,7 +92,7 @@ def grow(
         return best
 
     starts = doubled(seen.independent()), cyclic_start(seen, fitted, most)
-    return max(map(grown_from, starts), key=lambda one: one.held_out_gain)
+    return max(map(grown_from, starts), key=lambda one: one.held_out_gain).model
 
 
 def polished(seen: Observations, model: Parameters, stretches: Integers) -> Estimate[Parameters]:

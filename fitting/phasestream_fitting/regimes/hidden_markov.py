@@ -90,6 +90,13 @@ class Observations:
         return Parameters(np.ascontiguousarray(sum(steps)), np.asarray(sum(emitted))), score
 
 
+def stretches_of(group_lengths: tuple[int, ...], longest: int) -> Integers:
+    """First rows and ends. No stretch crosses from one group into the next."""
+    ends = np.cumsum(group_lengths)
+    firsts = np.union1d(ends[:-1], np.arange(0, ends[-1], longest))
+    return np.column_stack([firsts, np.append(firsts[1:], ends[-1])])
+
+
 def row_count(stretches: Integers) -> int:
     return int((stretches[:, 1] - stretches[:, 0]).sum())
 

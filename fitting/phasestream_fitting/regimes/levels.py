@@ -1,7 +1,6 @@
 """The slow layer: blocks of rows are sorted into levels, and a chain remembers their course."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -32,17 +31,10 @@ _MEMORY_CUTS = (
     ((), (0.5,)),
     (),
 )
+_MEMORIES = 5, 40, 320  # blocks, of the running means; others from 2 to 12 upwards do as well
 _MOST_SLOW_STATES = 400
 _SPANS = 10  # of the slowest running mean, that a trace must hold for it to count
 _MOST_CLUSTERED = 20_000
-
-
-class Scale(NamedTuple):
-    """How blocks get their levels, and what the slow chain remembers of them."""
-
-    block: int  # rows
-    smoothing: float  # the weight of each neighbour, so that a block's own noise counts less
-    memory: int = 5  # in blocks: the chain remembers running means over 1, 8 and 64 times this
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +45,15 @@ class Course:
     states: Integers
 
     @classmethod
-    def of(cls, trace: Trace, scale: Scale, longest_memory: int | None = None) -> "Course":
-        features = _features(trace, scale)
+    def of(cls, trace: Trace, block: int, longest_memory: int | None = None) -> "Course":
+        features = _features(trace, block)
         count = min(_MOST_LEVELS, len(features) // _BLOCKS_PER_LEVEL)
         levels, most = _clusters(features, count), len(features) // _BLOCKS_PER_SLOW_STATE
         means = [
             _running_mean(features[:, 0], blocks)
-            for blocks in (scale.memory, 8 * scale.memory, 64 * scale.memory)
-            if blocks * scale.block <= (longest_memory or np.inf)
-            and (blocks < 64 * scale.memory or _SPANS * blocks <= len(features))
+            for blocks in _MEMORIES
+            if blocks * block <= (longest_memory or np.inf)
+            and (blocks < _MEMORIES[-1] or _SPANS * blocks <= len(features))
         ]
         for cuts in _MEMORY_CUTS:
             keys = levels
@@ -72,7 +64,7 @@ class Course:
                 break
         # The end leads back to the start, so that the chain has the trace's shares exactly.
         counts = tallies([states, np.roll(states, -1)], (len(firsts), len(firsts)))
-        return cls(SlowChain(counts, scale.block, levels[firsts]), states)
+        return cls(SlowChain(counts, block, levels[firsts]), states)
 
     def row_levels(self, rows: int) -> Integers:
         """The last block takes the rows that are left over."""
@@ -103,10 +95,10 @@ def _walk_through(successors: Integers, starts: Integers, out: Integers) -> None
         state = successors[place]
 
 
-def _features(trace: Trace, scale: Scale) -> Floats:
+def _features(trace: Trace, block: int) -> Floats:
     """By block. With gaps: the logarithm of the load first, then what else sets blocks apart."""
     rows, values = len(trace.values), trace.values
-    firsts = np.arange(0, rows - scale.block // 2, scale.block)
+    firsts = np.arange(0, rows - block // 2, block)
     means = np.add.reduceat(values, firsts) / np.diff(firsts, append=rows)[:, None]
     overall, deviations = values.mean(axis=0), values.std(axis=0)
     features = (means - overall) / np.where(deviations > 0, deviations, np.inf)
@@ -116,8 +108,7 @@ def _features(trace: Trace, scale: Scale) -> Floats:
         gap, size = logs[:, 0], logs[:, 1:2].sum(axis=1)
         others = np.delete(features, [0, *work], axis=1)
         features = np.column_stack([size - gap, (size + gap) / 2, logs[:, 2:], np.arcsinh(others)])
-    neighbours = np.roll(features, 1, axis=0) + np.roll(features, -1, axis=0)
-    return np.asarray((features + scale.smoothing * neighbours) / (1 + 2 * scale.smoothing))
+    return np.asarray(features)
 
 
 def _clusters(features: Floats, count: int) -> Integers:

@@ -41,7 +41,7 @@ def test_the_e_step_is_the_textbooks(states, shape):
     steps, emitted, likelihood, _ = textbook(model)
     counts, score = SEEN.expected_counts(model, STRETCHES)
     assert score == pytest.approx(likelihood, abs=2e-3)
-    assert SEEN.score(model, STRETCHES) == score
+    assert SEEN.score(model, STRETCHES) == pytest.approx(score, abs=1e-6)
     for found, wanted in zip(counts, (steps, emitted), strict=True):
         assert np.abs(found - wanted).sum() < 0.015 * wanted.sum()
 

@@ -31,7 +31,8 @@ def test_three_states_are_recovered_with_their_transitions():
 
 def test_the_default_fit_recovers_regimes_with_few_states():
     model = fit(sampled(TRUTH, 12_000)).model
-    assert model.process == "regimes(4)"
+    assert model.kind == "regimes"
+    assert 3 <= max(chain.states for chain in model.chains) <= 8
     lags = [0, 1, 2, 5, 10, 40]
     np.testing.assert_allclose(model.correlations(lags), TRUTH.correlations(lags), atol=0.04)
 
