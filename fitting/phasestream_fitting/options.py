@@ -173,14 +173,8 @@ class FitOptions:
     batches: Annotated[bool | None, _switch] = None
     spread: Annotated[bool | None, _switch] = None
     cycle: Annotated[str | None, _cycle] = None
-<<<<<<< ours
-=======
     visits: Annotated[str | None, _visits] = None
     duration: Annotated[References | None, _references] = None
-    # No user's option: the bytes for marginals and weights, of which a wrapper gives each inner
-    # model a part. With a slow chain and a clock's rates, a file then stays under 256 KB.
-    room: int = 195_000
->>>>>>> theirs
 
     @classmethod
     def checked(cls, given: Mapping[str, object]) -> "FitOptions":
