@@ -1,12 +1,15 @@
 """Gives the rows of an inner engine their identities. A change here changes streams."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from phasestream.arrays import Floats, Words
 from phasestream.clock.kernels import fill_words
-from phasestream.engine import Engine, Layout, OverlayEngine, State, joined
+from phasestream.engine import FAR, Engine, Layout, OverlayEngine, State, joined
 from phasestream.identities import kernels, tables
 from phasestream.identities.population import LONGEST_RUN, Population
+from phasestream.kernels.lanes import WIDTH
 
 _BLOCK_VALUES = 2**13  # the passes over a block find it in the cache
 _SETTLING_ROWS = 64  # for each run that is open at the start
@@ -14,17 +17,31 @@ _SETTLING_ROWS = 64  # for each run that is open at the start
 
 class IdentityEngine(OverlayEngine):
     """The own words are a bit generator for the cohorts and one for the runs, the last row's
-    cohort, each pool's turn, and each cohort's stack of open runs.
+    cohort, each pool's turn, and each cohort's stack of open runs. The reals are the times
+    of `kernels.interleave`.
     """
 
     def __init__(self, inner: Engine, population: Population, place: int) -> None:
         self._population, self._place = population, place
         self._bins, self._pools = tables.bins_of(population), tables.pools_of(population)
-        self._shapes, self._sums = tables.overlaps_of(population)
-        self._own = tables.OwnValues(population)
+        self._overlaps = tables.overlaps_of(population)
+        self._shapes = shapes = self._overlaps.shapes.astype(np.int64)
+        self._own = tables.own_tables(population)
         self._stacks = 9 + len(population.pools)
-        counters = 1 + population.state_words + 2 * len(population.cohorts)
-        super().__init__(inner.columns + 1, Layout(2, counters), [inner])
+        counters = 1 + len(population.pools) + int(np.sum(2 + shapes[:, kernels.MOST]))
+        ends = (shapes[:, kernels.TIMES] + shapes[:, kernels.MOST] + WIDTH)[
+            shapes[:, kernels.TIMES] > 0
+        ]
+        super().__init__(inner.columns + 1, Layout(2, counters, int(ends.max(initial=0))), [inner])
+
+    def with_settings(self, load: float, start: float | None) -> Engine:
+        """All times shrink with the gaps, so the identities keep their order."""
+        engine: Any = super().with_settings(load, start)
+        edges, overlaps = self._bins.edges.copy(), self._overlaps
+        edges[: kernels.ROW] /= load
+        engine._bins = self._bins._replace(edges=edges)
+        engine._overlaps = overlaps._replace(ages=overlaps.ages / load, era=overlaps.era / load)
+        return cast(Engine, engine)
 
     def start(self, keys: Words) -> State:
         """Runs are open with what is left of them at an arbitrary event. A trial over the first
@@ -35,11 +52,15 @@ class IdentityEngine(OverlayEngine):
         turns = words[9 : self._stacks]
         fill_words(words, turns)
         turns[:] = tables.first_turns(self._pools.table, turns)
-        opened = sum(self._open_runs(words, cohort) for cohort in range(len(self._shapes)))
+        state = State(words, np.full(self._layouts[0].reals, np.inf))
+        state.reals[:1], opened = 0.0, 0
+        for cohort, first in enumerate(self._shapes[:, kernels.TIMES]):
+            count = self._open_runs(words, cohort)
+            state.reals[first : first + count * (first > 0)], opened = 0.0, opened + count
         inner = self.inner[0].start(inner_keys)
         rows = np.empty((_SETTLING_ROWS * min(opened + 1, 64), self.columns - 1))
-        self._name(words, rows[: self.inner[0].fill(inner.copy(), rows)])
-        return joined(State(words, np.zeros(0)), inner)
+        self._name(state, rows[: self.inner[0].fill(inner.copy(), rows)])
+        return joined(state, inner)
 
     def _open_runs(self, words: Words, number: int) -> int:
         cohort = self._population.cohorts[number]
@@ -59,11 +80,12 @@ class IdentityEngine(OverlayEngine):
         stack[kernels.COUNT] = count
         return count
 
-    def _name(self, words: Words, rows: Floats) -> tuple[kernels.Bytes, Words]:
+    def _name(self, own: State, rows: Floats) -> tuple[kernels.Bytes, Words]:
+        words, scratch = own.words, np.empty((2, kernels.ROW))
         marks, tickets = np.empty((len(rows), 4), np.uint8), np.empty(len(rows), np.uint64)
         kernels.mark_rows(self._bins, words, words[8:], rows, marks)
-        state = words[4:], words[9 : self._stacks], words[self._stacks :]
-        kernels.interleave(self._pools, self._shapes, self._sums, *state, marks, tickets)
+        state = words[4:], words[9 : self._stacks], words[self._stacks :], own.reals
+        kernels.interleave(self._pools, self._overlaps, state, rows, marks, scratch, tickets)
         return marks, tickets
 
     def fill(self, state: State, out: Floats) -> int:
@@ -72,19 +94,24 @@ class IdentityEngine(OverlayEngine):
         count, step = self.inner[0].fill(inner, rows), _BLOCK_VALUES // self.columns + 1
         for at in range(0, count, step):
             block = slice(at, min(at + step, count))
-            marks, tickets = self._name(own.words, rows[block])
+            marks, tickets = self._name(own, rows[block])
             kernels.insert_names(self._pools.table, rows[block], tickets, self._place, out[block])
-            self._own.show(self._pools.table, marks, self._place, out[block])
+            tables.show_own(self._own, marks, self._place, out[block])
         return count
 
     def _in_bounds(self, state: State) -> bool:
         stacks, table = state.words[self._stacks :], self._pools.table
-        for at, most, choices, *_ in self._shapes.tolist():
-            if stacks[at + kernels.COUNT] > most or stacks[at + kernels.LAST] >= choices:
+        for at, most, *_, first in self._shapes.tolist():
+            if stacks[at + kernels.COUNT] > most:
                 return False
             runs = stacks[at + 2 : at + 2 + int(stacks[at + kernels.COUNT])]
             left, tickets = np.divmod(runs, 2**kernels.TICKET_BITS)
             pools = tickets >> kernels.NUMBER_BITS
             if ((left < 1) | (left > LONGEST_RUN) | (pools >= len(table))).any():
                 return False
+            if first:
+                held, free = np.split(state.reals[first : first + most + WIDTH], [len(runs)])
+                times = np.concatenate([[-FAR], held, state.reals[:1], [FAR]])
+                if not ((np.diff(times) >= 0).all() and (free == np.inf).all()):
+                    return False
         return bool(state.words[8] < len(self._shapes))

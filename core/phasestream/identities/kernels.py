@@ -25,6 +25,9 @@ QUANTILES = 2048  # that stand for a marginal
 NUMBER_BITS, TICKET_BITS = 33, 43
 GAP_BIN, KEY_BIN, COHORT, LUCK = range(4)  # the marks of a row; luck is a random byte
 SIZE, RUNS, ORDER, MASK, SHIFT, FIRST, STEP = range(7)  # what the table of pools says of each
+# A cohort's shape: where its stack begins, its most runs, the sizes and the first row of its part
+# of the table, whether runs stay apart, and where its times begin (0 without ages).
+STACK, MOST, OPENS, LASTS, CHOICES, TABLE, APART, TIMES = range(8)
 COUNT, LAST = range(2)  # a cohort's words in the state: its open runs, and its last choice
 
 _TRIALS = 4  # to find an identity without an open run; then one of the oldest runs goes on
@@ -49,6 +52,13 @@ class Pools(NamedTuple):
     pairs: Words  # the pool, then the length in 32 bits of which 15 are its fraction
 
 
+class Overlaps(NamedTuple):
+    shapes: Words  # for each cohort
+    table: Floats  # by cohort, gap, open runs and last choice: sums, or with ages the weights
+    ages: Floats
+    era: float
+
+
 @inline
 def count_up_to(table: Floats, row: np.uint64, value: float) -> np.uint64:
     at, values = row * _U(ROW), spread(value)
@@ -62,6 +72,12 @@ def _mixed(word: np.uint64) -> np.uint64:
     word = (word ^ (word >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> _U(27))) * _U(0x94D049BB133111EB)
     return word ^ (word >> _U(31))
+
+
+@inline
+def _either(first: bool, a: np.uint64, b: np.uint64) -> np.uint64:
+    """Arithmetic, as a branch would be a coin toss for the processor."""
+    return b ^ ((a ^ b) & (_U(0) - _U(first)))
 
 
 @inline
@@ -127,8 +143,7 @@ def _begin(pools: Pools, cohort: np.uint64, turns: Words, bits: Bits) -> tuple[n
     word, bits = next_word(bits)
     mask = _U(pools.aliases.shape[1] - 1)
     entry = pools.aliases[cohort, word & mask]
-    keep = _U(0) - _U((word | mask) < (entry & ~mask))
-    pair = pools.pairs[cohort, (entry ^ ((entry ^ word) & keep)) & mask]
+    pair = pools.pairs[cohort, _either((word | mask) < (entry & ~mask), word, entry) & mask]
     word, bits = next_word(bits)
     length = ((pair & _U(2**32 - 1)) + (word >> _U(49))) >> _U(15)
     return length * _EVENT + _next_of(pools.table, pair >> _HALF, turns, word), bits
@@ -155,57 +170,101 @@ def _joins(stacks: Words, first: np.uint64, count: np.uint64, run: np.uint64) ->
     return bool(found)
 
 
+@inline
+def _advance(times: Floats, gap: float, era: float) -> None:
+    """After an `era`, all times count from the present, so that they keep their digits."""
+    times[0] += min(max(gap, 0.0), era)
+    if times[0] > era:
+        for place in range(len(times) - 1, -1, -1):
+            times[place] = max(times[place] - times[0], -era)
+
+
+@inline
+def _by_age(
+    overlaps: Overlaps,
+    cohort: np.uint64,
+    cell: np.uint64,
+    times: Floats,
+    scratch: Floats,
+    count: np.uint64,
+    luck: float,
+) -> tuple[np.uint64, np.uint64]:
+    """A choice and its depth. `times` begins with the present one; see `interleave`."""
+    first, choices = overlaps.shapes[cohort, TIMES], overlaps.shapes[cohort, CHOICES]
+    weights, at = overlaps.table, cell * _U(ROW)
+    total, sums, depths = weights[at], scratch[0], scratch[1]
+    sums[0], depths[0] = total, 0.0
+    for choice in range(_ONE, choices):
+        limit, older = spread(times[0] - overlaps.ages[cohort, choice - _ONE]), 0
+        for place in range(first, first + count, _U(WIDTH)):
+            older += count_at_most(load(times, place), limit)
+        depths[choice] = float(np.int64(count) - older)
+        total += weights[at + choice] * (depths[choice] - depths[choice - _ONE])
+        sums[choice] = total
+    point, choice = luck * total, _U(0)
+    for other in range(choices - _ONE):
+        choice += _U(sums[other] <= point)
+    if not (choice and point < total):
+        return _U(0), _U(0)
+    depth = depths[choice - _ONE] + (point - sums[choice - _ONE]) / weights[at + choice]
+    return choice, min(_U(np.int64(depth)), count - _ONE)
+
+
 @kernel
 def interleave(
     pools: Pools,
-    shapes: Words,
-    sums: Floats,
-    words: Words,
-    turns: Words,
-    stacks: Words,
+    overlaps: Overlaps,
+    state: tuple[Words, Words, Words, Floats],
+    rows: Floats,
     marks: Bytes,
+    scratch: Floats,
     tickets: Words,
 ) -> None:
     """Let each row continue one of its cohort's open runs, or begin one.
 
-    For each cohort, `shapes` has its place in `stacks`, its most runs, its choices, its first row
-    of `sums`, and whether an identity's runs stay apart. Its part of `stacks` is `COUNT`, `LAST`
-    and the open runs, the latest last.
+    The state is a bit generator, the pools' turns, the stacks and the times. A cohort's stack is
+    `COUNT`, `LAST` and the open runs, the latest last. The times are the present one, and then for
+    each cohort with ages those of its runs' last events, filled up with infinity.
     """
-    bits = load_bits(words, 0)
+    words, turns, stacks, times = state
+    bits, shapes = load_bits(words, 0), overlaps.shapes
     for row in range(len(tickets)):
-        cohort, choice = _U(marks[row, COHORT]), _U(0)
-        at, choices = shapes[cohort, 0], shapes[cohort, 2]
-        count = stacks[at]
-        top = at + _ONE + count
+        cohort, choice, depth = _U(marks[row, COHORT]), _U(0), _U(0)
+        at, timed = shapes[cohort, STACK], shapes[cohort, TIMES]
+        count, first = stacks[at], at + _U(2)
+        if len(times):
+            _advance(times, rows[row, 0], overlaps.era)
         word, bits = next_word(bits)
         if count:
-            cell = (_U(marks[row, GAP_BIN]) * choices + _CHOICES[count]) * choices
-            choice = count_up_to(sums, shapes[cohort, 3] + cell + stacks[at + _ONE], fraction(word))
-            if count == shapes[cohort, 1]:
-                choice = choice if choice else _CHOICES[count]
-        if not choice:
+            cell = _U(marks[row, GAP_BIN]) * shapes[cohort, OPENS] + _CHOICES[count]
+            lasts = shapes[cohort, LASTS]
+            cell = shapes[cohort, TABLE] + cell * lasts + min(stacks[at + _ONE], lasts - _ONE)
+            if timed:
+                choice, depth = _by_age(
+                    overlaps, cohort, cell, times, scratch, count, fraction(word)
+                )
+            else:
+                choice = count_up_to(overlaps.table, cell, fraction(word))
+                least = _DEPTHS[max(choice, _ONE) - _ONE]
+                depth = least + _below(word << _U(21), min(_DEPTHS[choice], count) - least)
+        goes_on = choice > 0
+        for _ in range(0 if goes_on or count == shapes[cohort, MOST] else _TRIALS):
             run, bits = _begin(pools, cohort, turns, bits)
-            if count and shapes[cohort, 4]:
-                for trial in range(_TRIALS):
-                    if not _joins(stacks, at + _U(2), count, run):
-                        break
-                    if trial == _TRIALS - 1:
-                        choice = _CHOICES[count]
-                    else:
-                        run, bits = _begin(pools, cohort, turns, bits)
-        stacks[at + _ONE] = choice
-        if choice:
-            least = _DEPTHS[choice - _ONE]
-            place = top - least - _below(word << _U(21), min(_DEPTHS[choice], count) - least)
-            run = stacks[place]
-            while place < top:
-                stacks[place] = stacks[place + _ONE]
-                place += _ONE
+            if not (count and shapes[cohort, APART] and _joins(stacks, first, count, run)):
+                break
+        else:
+            depth = depth if goes_on else count - _ONE
             count -= _ONE
+            run = stacks[first + count - depth]
+            for place in range(first + count - depth, first + count):
+                stacks[place] = stacks[place + _ONE]
+            for place in range(timed + count - depth, timed + count if timed else _U(0)):
+                times[place] = times[place + _ONE]
         run -= _EVENT
-        stacks[at + _U(2) + count], tickets[row] = run, run & _TICKET
-        stacks[at] = count + _U(run >= _EVENT)
+        stacks[first + count], tickets[row] = run, run & _TICKET
+        stacks[at], stacks[at + _ONE] = count + _U(run >= _EVENT), choice
+        if timed:
+            times[timed + count] = times[0] if run >= _EVENT else np.inf
     store_bits(words, 0, bits)
 
 
@@ -232,27 +291,30 @@ def insert_names(table: Words, rows: Floats, tickets: Words, place: int, out: Fl
         out[row, _U(place)] = name_of(table, tickets[row])
 
 
+class OwnTable(NamedTuple):
+    """Of one column, by cohort."""
+
+    values: Floats  # the quantiles, and then the given values
+    keep: NDArray[np.uint16]  # by the key's bin, in parts of 256
+    given: Floats  # the first name that has a given value, the values per name, and their number
+    spacing: np.uint64
+    staying: float
+
+
 @kernel
-def show_own(
-    values: Floats,
-    keep: NDArray[np.uint16],
-    spacing: np.uint64,
-    staying: float,
-    marks: Bytes,
-    place: int,
-    column: int,
-    out: Floats,
-) -> None:
-    """Put the identities' own values into a column. `keep` is in parts of 256.
+def show_own(own: OwnTable, marks: Bytes, place: int, column: int, out: Floats) -> None:
+    """Put the identities' own values into a column. The names are in column `place`.
 
     A value depends on the name alone, so it is the same in every stream. The names below
     `staying` may be few, so their ranks are spread evenly, in steps of an irrational `spacing`.
     """
     for row in range(len(out)):
         cohort, name = _U(marks[row, COHORT]), out[row, _U(place)]
-        rank = (_U(np.int64(name)) + _ONE) * spacing
-        rank = rank if name < staying else _mixed(rank)
-        own, inner = values[cohort, _below(rank >> _HALF, _U(QUANTILES))], out[row, _U(column)]
-        out[row, _U(column)] = (
-            own if marks[row, LUCK] < keep[cohort, marks[row, KEY_BIN]] else inner
-        )
+        even = (_U(np.int64(name)) + _ONE) * own.spacing
+        rank = _either(name < own.staying, even, _mixed(even))
+        given = (name - own.given[cohort, 0]) * own.given[cohort, 1]
+        at = _below(rank >> _HALF, _U(QUANTILES))
+        at = _either(given < own.given[cohort, 2], _U(QUANTILES + np.int64(given)), at)
+        shown = marks[row, LUCK] < own.keep[cohort, marks[row, KEY_BIN]]
+        value, inner = own.values[cohort, at], out[row, _U(column)]
+        out[row, _U(column)] = value if shown else inner

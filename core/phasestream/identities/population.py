@@ -25,8 +25,8 @@ from phasestream.marginals.marginal import Marginal
 ORDERS = "random", "rounds", "loop"
 # An open run is chosen by its depth, the number of open runs that had an event since its last.
 DEPTHS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256])
-MOST_COHORTS, MOST_GAP_BINS, MOST_KEY_BINS = 16, 8, 16
-MOST_POOLS, MOST_LENGTHS = 1024, 32
+MOST_COHORTS, MOST_GAP_BINS, MOST_KEY_BINS, MOST_AGE_BINS = 16, 8, 16, 15
+MOST_POOLS, MOST_LENGTHS, MOST_VALUES = 1024, 32, 128
 LARGEST_POOL, MOST_RUNS, LONGEST_RUN = 2**30, 2**20, 2**16
 _Part = TypeVar("_Part")
 
@@ -62,42 +62,57 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Overlap:
-    """How a cohort's runs interleave. Choice 0 begins a run, and choice c continues one at a depth
-    from `DEPTHS[c - 1]` up to the next. Its weight is the product of one row of each table: for
-    the number of choices that would find an open run, the gap's bin, and the last choice.
+    """How a cohort's runs interleave. Choice 0 begins a run, and the others continue one.
+
+    Choice c takes a run at a depth from `DEPTHS[c - 1]` up to the next. Its weight is a product of
+    entries from one row of each table: for the number of such choices that would find a run, the
+    gap's bin, and the last choice.
+
+    With `ages`, which are edges, choice c instead takes a run whose last event lies back by a time
+    in bin c − 1, and its weight also grows with the number of those.
     """
 
     most: int  # open at once
     mean: float  # open at once; a stream starts with so many
     by_open: Floats
     by_gap: Floats
-    by_last: Floats
+    by_last: Any = None
+    ages: Any = ()
     apart: bool = False  # a new run of an identity that has one open is added to that one
 
     def __post_init__(self) -> None:
-        set_fields(self, most=whole(self.most, "most", 1, int(DEPTHS[-1])))
+        set_fields(self, most=whole(self.most, "most", 1, int(DEPTHS[-1])), apart=bool(self.apart))
         set_fields(self, mean=checked_number(self.mean, "mean"))
-        set_fields(self, apart=bool(self.apart))
         if not 0 <= self.mean <= self.most:
             raise ModelError("mean must be between 0 and most")
-        square = (choices_for(self.most),) * 2
-        set_fields(self, by_open=weights(self.by_open, "by_open", square))
-        set_fields(self, by_last=weights(self.by_last, "by_last", square))
+        set_fields(self, ages=edges(self.ages, "ages", MOST_AGE_BINS))
+        if ((self.ages <= 0) | (self.ages > 1e100)).any():
+            raise ModelError("ages must be above 0, and at most 1e100")
+        rows = int(choices_for(self.most))
+        choices = len(self.ages) + 2 if len(self.ages) else rows
+        set_fields(self, by_open=weights(self.by_open, "by_open", (rows, choices)))
         set_fields(self, by_gap=checked_array(self.by_gap, "by_gap", 2))
+        if self.by_last is not None:
+            set_fields(self, by_last=weights(self.by_last, "by_last", (choices, choices)))
 
 
 @dataclass(frozen=True, eq=False)
 class Own:
     """Each identity has one value of a column. By the key's bin, `keep` is the probability that a
-    row shows it in place of the inner model's value.
+    row shows it in place of the inner model's value. The cohort's first identities that stay have
+    the `values`, and the others one from the marginal.
     """
 
     column: int
     marginal: Marginal
     keep: Any = None
+    values: Any = ()
 
     def __post_init__(self) -> None:
         set_fields(self, marginal=listed_marginal(self.marginal))
+        set_fields(self, values=checked_array(self.values, "values", 1))
+        if len(self.values) > MOST_VALUES or (np.abs(self.values) > 1e100).any():
+            raise ModelError(f"values must be at most {MOST_VALUES} numbers, none beyond 1e100")
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +174,7 @@ class Population:
             with within(f"cohort {number}"):
                 _set_weights(cohort, by_gap=gaps, by_key=keys, first=keys)
                 if overlap := cohort.overlap:
-                    weights(overlap.by_gap, "overlap: by_gap", (gaps, len(overlap.by_open)))
+                    weights(overlap.by_gap, "overlap: by_gap", (gaps, overlap.by_open.shape[1]))
                 for own in cohort.own:
                     _set_weights(own, keep=keys)
 
@@ -179,7 +194,8 @@ class Population:
 
     @property
     def state_words(self) -> int:
-        return len(self.pools) + sum(g.overlap.most if g.overlap else 1 for g in self.cohorts)
+        overlaps = (cohort.overlap for cohort in self.cohorts if cohort.overlap)
+        return len(self.pools) + sum(one.most * (2 if len(one.ages) else 1) for one in overlaps)
 
     def check_columns(self, columns: Sequence[PlainColumn]) -> None:
         if self.key is not None:
@@ -190,7 +206,7 @@ class Population:
                 if len(set(places)) < len(places):
                     raise ModelError("a column is given twice")
                 for own in cohort.own:
-                    _check_codes(own.marginal, columns[own.column - 1])
+                    _check_codes(own, columns[own.column - 1])
 
     def lines(self, columns: Sequence[PlainColumn]) -> Iterator[str]:
         """What `inspect` says of them."""
@@ -285,10 +301,10 @@ def _set_weights(holder: object, **counts: int) -> None:
             set_fields(holder, **{name: weights(given, name, (count,))})
 
 
-def _check_codes(marginal: Marginal, column: PlainColumn) -> None:
-    codes = np.arange(len(column.labels))
+def _check_codes(own: Own, column: PlainColumn) -> None:
+    codes, marginal = np.arange(len(column.labels)), own.marginal
     if len(codes) and not (
-        isinstance(marginal, Categorical) and np.isin(marginal.values, codes).all()
+        isinstance(marginal, Categorical) and np.isin([*marginal.values, *own.values], codes).all()
     ):
         raise ModelError(
             f"column {column.name} holds text, so its marginal must be categorical, with the "

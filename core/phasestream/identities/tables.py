@@ -7,14 +7,16 @@ import numpy as np
 
 from phasestream.arrays import Floats, Words
 from phasestream.identities import kernels
-from phasestream.identities.population import ORDERS, Overlap, Pool, Population
+from phasestream.identities.population import MOST_VALUES, ORDERS, Overlap, Pool, Population
+from phasestream.kernels.lanes import WIDTH
 from phasestream.marginals.marginal import Marginal
 from phasestream.markovian.kernels import fill_aliases
 
 _LARGEST_GROWN_POOL = 2**31
 _FIRST_NAMES = 2**30  # a stream's new identities begin somewhere below, so streams seldom share any
+_ERA = 2**12  # times the greatest age that a cohort tells apart
 _PRIMES = [n for n in range(2, 312) if all(n % d for d in range(2, n))]  # one for each column
-_NEXT_IN_TURN = Overlap(1, 0, np.eye(2), np.ones((1, 2)), np.ones((2, 2)))
+_NEXT_IN_TURN = Overlap(1, 0, np.eye(2), np.ones((1, 2)))
 
 
 def running_sums(weights: Floats) -> Floats:
@@ -76,9 +78,13 @@ def pools_of(population: Population) -> kernels.Pools:
     return kernels.Pools(pool_table(population.pools, 1.0), aliases, pairs)
 
 
+def _size(pool: Pool, growth: float) -> int:
+    return min(max(round(pool.size * growth), 1), _LARGEST_GROWN_POOL)
+
+
 def pool_table(pools: Sequence[Pool], growth: float) -> Words:
     """With `growth` times as many identities. Those that stay have the first names, from 0."""
-    sizes = [min(max(round(pool.size * growth), 1), _LARGEST_GROWN_POOL) for pool in pools]
+    sizes = [_size(pool, growth) for pool in pools]
     staying = sum(size for size, pool in zip(sizes, pools, strict=True) if not pool.runs)
     passing, firsts, rows = sum(pool.runs > 0 for pool in pools), [0, staying], []
     for size, pool in zip(sizes, pools, strict=True):
@@ -95,39 +101,52 @@ def first_turns(table: Words, words: Words) -> Words:
     return np.asarray(words % np.where(runs > 0, _FIRST_NAMES // steps * runs, sizes << 20))
 
 
-def overlaps_of(population: Population) -> tuple[Words, Floats]:
-    """The `shapes` and `sums` of `kernels.interleave`."""
-    shapes, sums, place, row = [], [], 0, 0
+def overlaps_of(population: Population) -> kernels.Overlaps:
+    shapes, tables, ages, place, row, time = [], [], [], 0, 0, 1
     for cohort in population.cohorts:
         overlap = cohort.overlap or _NEXT_IN_TURN
-        choices = len(overlap.by_open)
+        (opens, choices), timed = overlap.by_open.shape, len(overlap.ages) > 0
         by_gap = np.broadcast_to(overlap.by_gap, (len(population.gap_edges) + 1, choices))
-        weights = by_gap[:, None, None] * np.tril(overlap.by_open)[:, None] * overlap.by_last
-        sums.append(running_sums(weights))
-        shapes.append([place, overlap.most, choices, row, overlap.apart])
-        place, row = place + 2 + overlap.most, row + len(sums[-1]) // kernels.ROW
-    return np.array(shapes, np.uint64), np.concatenate(sums)
+        by_open = overlap.by_open if timed else np.tril(overlap.by_open)
+        by_last = np.ones((1, choices)) if overlap.by_last is None else overlap.by_last
+        weights = by_gap[:, None, None] * by_open[:, None] * by_last
+        tables.append(padded(weights).ravel() if timed else running_sums(weights))
+        ages.append(padded(overlap.ages))
+        sizes = opens, len(by_last), choices
+        shapes.append([place, overlap.most, *sizes, row, overlap.apart, time * timed])
+        place, row = place + 2 + overlap.most, row + len(tables[-1]) // kernels.ROW
+        time += timed * (overlap.most + WIDTH)
+    era = _ERA * float(np.nan_to_num(ages).max())
+    return kernels.Overlaps(
+        np.array(shapes, np.uint64), np.concatenate(tables), np.array(ages), era
+    )
 
 
-class OwnValues:
-    """The columns of which identities have a value of their own."""
+def own_tables(population: Population, growth: float = 1.0) -> dict[int, kernels.OwnTable]:
+    """By column. With `growth` times as many identities, so many share each given value."""
+    cohorts, found = population.cohorts, {}
+    sizes, grown = (
+        np.array([sum(_size(p, by) for p in one.pools if not p.runs) for one in cohorts], float)
+        for by in (1.0, growth)
+    )
+    for number, column in enumerate(population.owned):
+        values = np.zeros((len(cohorts), kernels.QUANTILES + MOST_VALUES))
+        keep = np.zeros((len(cohorts), len(population.key_edges) + 1), np.uint16)
+        rates = np.maximum(sizes, 1) / np.maximum(grown, 1)
+        given = np.column_stack([np.cumsum(grown) - grown, rates, 0 * sizes])
+        for row, cohort in enumerate(cohorts):
+            for own in (own for own in cohort.own if own.column - 1 == column):
+                listed = np.append(quantiles(own.marginal), own.values)
+                values[row, : len(listed)], given[row, 2] = listed, min(len(own.values), sizes[row])
+                keep[row] = 256 if own.keep is None else np.rint(256 * own.keep.clip(max=1))
+        spacing = np.uint64(math.isqrt(_PRIMES[number % len(_PRIMES)] << 128) % 2**64)
+        found[column] = kernels.OwnTable(values, keep, given, spacing, float(grown.sum()))
+    return found
 
-    def __init__(self, population: Population) -> None:
-        count, self._tables = len(population.cohorts), []
-        for number, column in enumerate(population.owned):
-            values = np.zeros((count, kernels.QUANTILES))
-            keep = np.zeros((count, len(population.key_edges) + 1), np.uint16)
-            for row, cohort in enumerate(population.cohorts):
-                for own in (own for own in cohort.own if own.column - 1 == column):
-                    values[row] = quantiles(own.marginal)
-                    keep[row] = 256 if own.keep is None else np.rint(256 * own.keep.clip(max=1))
-            spacing = math.isqrt(_PRIMES[number % len(_PRIMES)] << 128)
-            self._tables.append((column, (values, keep, np.uint64(spacing % 2**64))))
 
-    def show(self, table: Words, marks: kernels.Bytes, place: int, out: Floats) -> None:
-        """`out` has the names in column `place`."""
-        if not self._tables:
-            return
-        staying = float(table[table[:, kernels.RUNS] == 0, kernels.SIZE].sum())
-        for column, tables in self._tables:
-            kernels.show_own(*tables, staying, marks, place, column + (column >= place), out)
+def show_own(
+    tables: dict[int, kernels.OwnTable], marks: kernels.Bytes, place: int, out: Floats
+) -> None:
+    """`out` has the names in column `place`, and the inner model's columns around them."""
+    for column, own in tables.items():
+        kernels.show_own(own, marks, place, column + (column >= place), out)

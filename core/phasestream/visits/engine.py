@@ -59,7 +59,7 @@ class VisitEngine(OverlayEngine):
     def __init__(self, model: Any, plan: Plan) -> None:
         population, self._model, self._plan = model.population, model, plan
         self._bins = tables.bins_of(population, first=True), tables.bins_of(population)
-        self._pools, self._own = tables.pools_of(population), tables.OwnValues(population)
+        self._pools, self._own = tables.pools_of(population), tables.own_tables(population)
         self._place, self._unit = model.place - 1, model.tick or 1.0
         self._growth = [
             (
@@ -89,6 +89,7 @@ class VisitEngine(OverlayEngine):
         self._token = self._model.digest, load
         if load != 1 and not population.fixed_size:
             self._pools = self._pools._replace(table=tables.pool_table(population.pools, load))
+            self._own = tables.own_tables(population, load)
 
     def with_settings(self, load: float, start: float | None) -> Engine:
         engine = copy.copy(self)
@@ -230,7 +231,7 @@ class VisitEngine(OverlayEngine):
         events, marks = np.empty((held + count, width + 2)), np.empty((count, 4), np.uint8)
         parts = (firsts, first_marks), (rows, self._marked(1, words, rows))
         kernels.lay_out(self._pools.table, *parts, runs, lengths, self._place, events[held:], marks)
-        self._own.show(self._pools.table, marks, self._place, events[held:])
+        tables.show_own(self._own, marks, self._place, events[held:])
         for one, own in zip(model.grows, self._growth, strict=True):
             kernels.grow(*own, words, lengths, model._outer(one.column - 1), events[held:])
         return events, lengths

@@ -21,7 +21,11 @@ from phasestream_fitting.identities.habits import Habits, Persistence, in_model_
 from phasestream_fitting.identities.overlay import lay_over
 from phasestream_fitting.identities.trials import MOST_ROWS, Trial
 from phasestream_fitting.identities.visits import fit_visits
-from phasestream_fitting.measures.anonymous import groups_are_identities, without_identities
+from phasestream_fitting.measures.anonymous import (
+    groups_are_identities,
+    visits_in,
+    without_identities,
+)
 from phasestream_fitting.measures.identities import dense_codes, previous_rows
 from phasestream_fitting.measures.queues import STANDARD_QUEUES, Queues
 from phasestream_fitting.options import Fit, FitOptions, flag
@@ -48,8 +52,7 @@ def fit_with_identities(
     plain_options = replace(options, visits=None, duration=None)
 
     def fit_part(part: Trace, timed: bool) -> FitResult:
-        own = replace(plain_options, room=options.room // 2)
-        own = own if timed else replace(own, cycle="none")
+        own = plain_options if timed else replace(plain_options, cycle="none")
         return inner(part, own, progress)
 
     def habits_over(name: str, held: list[str], *models: Model) -> tuple[Habits, int]:
@@ -88,7 +91,9 @@ def fit_with_identities(
     result = results[0] if results else inner(plain, plain_options, progress)
     for name in trace.identities:
         result = result if name in result.model.identities else laid_over(result, name)
-    return replace(result, notes=(*result.notes, *_notes(result.model, codes)))
+    chosen = "none" if visits_in(result.model) is None else "whole" if pause == math.inf else pause
+    result = replace(result, notes=(*result.notes, *_notes(result.model, codes)))
+    return result.recording(visits=str(chosen))
 
 
 def _check(trace: Trace, options: FitOptions) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from phasestream.arrays import Floats, Integers
 from phasestream.column import label_codes
-from phasestream.identities.population import Own
+from phasestream.identities.population import MOST_VALUES, Own
 from phasestream.kernels.compiler import kernel
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.empirical import Empirical
@@ -21,9 +21,10 @@ from phasestream_fitting.trace import Trace
 
 _MOST_PAIRS, _LEAST_PAIRS = 200_000, 30
 _OWNED, _HABIT, _GROWS = 0.5, 0.1, 0.5  # of the way from chance to always
+_POPULAR = 0.003  # of a cohort's rows
 _KEY_BINS, _HABIT_COHORTS = 8, 3
 _GAP_SHARES = np.array([0.1, 0.25, 0.45, 0.65, 0.85, 0.96])
-_MOST_VALUES, _QUANTILES = 64, 33  # of a marginal's categories, and else of its knots
+_MOST_CATEGORIES, _QUANTILES = 64, 33  # of a marginal's categories, and else of its knots
 
 
 class Persistence(NamedTuple):
@@ -100,7 +101,7 @@ def gap_edges(gaps: Floats) -> Floats:
 def listed(values: Floats, *, is_text: bool = False) -> Empirical | Categorical:
     """A marginal in few numbers, with the values' mean."""
     distinct, counts = np.unique(values, return_counts=True)
-    if is_text or len(distinct) <= _MOST_VALUES:
+    if is_text or len(distinct) <= _MOST_CATEGORIES:
         return Categorical(counts / len(values), distinct)
     ends, rows = np.cumsum(counts), len(values)
     tails = np.geomspace(0.5 / rows, 1 / _QUANTILES, 8)
@@ -178,9 +179,13 @@ class Habits:
             return self.key_edges.searchsorted(self.own_values[self.key], "right")
         return self.split(self.mean_of(self.key_bins.astype(float)), _HABIT_COHORTS)
 
-    def own(self, rows: Integers) -> list[Own]:
-        """For a cohort with these rows."""
-        found, bins = [], self.key_bins[rows]
+    def own(self, rows: Integers, staying: Integers) -> list[Own]:
+        """For a cohort with these rows. Its most popular identities that stay keep their values,
+        as one draw for each would decide much of the column's mean.
+        """
+        found, bins, heads = [], self.key_bins[rows], staying[:MOST_VALUES]
+        heads = heads[: np.count_nonzero(self.counts[heads] >= _POPULAR * len(rows))]
+        others = ~np.isin(self.codes[rows], heads)
         for column, values in self.own_values.items():
             own = values[self.codes[rows]]
             kept = own == self.values[rows, column]
@@ -188,8 +193,9 @@ class Habits:
                 counts = tally((len(self.key_edges) + 1, 2), bins, kept.astype(np.int64))
                 unseen = kept.mean() * (column != self.key)
                 keep = (counts[:, 1] + 1e-6 * unseen) / (counts.sum(axis=1) + 1e-6)
-                marginal = listed(own[kept], is_text=self.is_text[column])
-                found.append(Own(column + 1, marginal, keep.round(3)))
+                drawn = own[kept & others] if (kept & others).any() else own[:1]
+                marginal = listed(drawn, is_text=self.is_text[column])
+                found.append(Own(column + 1, marginal, keep.round(3), values[heads]))
         return found
 
 

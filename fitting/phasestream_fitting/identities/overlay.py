@@ -16,6 +16,7 @@ from phasestream.arrays import Floats, Integers
 from phasestream.identities.population import (
     DEPTHS,
     LONGEST_RUN,
+    MOST_AGE_BINS,
     MOST_POOLS,
     Cohort,
     Overlap,
@@ -25,7 +26,7 @@ from phasestream.identities.population import (
 from phasestream.identities.process import MOST_STATE_WORDS, IdentityModel
 from phasestream.kernels.compiler import kernel
 from phasestream.model import Model
-from phasestream_fitting.identities.habits import Habits, combined, gap_edges
+from phasestream_fitting.identities.habits import Habits, combined, edges_at, even_shares, gap_edges
 from phasestream_fitting.identities.pools import fit_pools, is_fixed_set
 from phasestream_fitting.identities.trials import Trial
 from phasestream_fitting.identities.weights import fit_factors, relative, short, tally
@@ -40,14 +41,17 @@ class Way(NamedTuple):
     reach: int = 64  # the most rows of its cohort from one event of a run to the next
     slack: float = 1  # and the most as a multiple of the identity's mean, over the whole trace
     apart: bool = False
+    by_age: bool = False
 
 
+_AGE_ROWS = 4000  # of a cohort, that its hazards are fitted to
 _MOST_WORDS = MOST_STATE_WORDS // 4  # for each of several columns
 _CHANGES: list[list[dict[str, Any]]] = [
     [
         {"slack": slack, "apart": apart}
         for slack, apart in [(1, False), (1, True), (4, True), (1e9, True)]
     ],
+    [{"by_age": True}, {"by_age": False}],
     [{"reach": reach} for reach in (0, 4, 16, 64, 255)],
     [{"by_pace": pace} for pace in ("", "rows", "gaps")],
     [{"by_key": True}, {"by_key": False}],
@@ -106,8 +110,50 @@ def _overlap(
     by_gap, by_open, by_last = (factor.reshape(-1, count) for factor in factors)
     mean = float(short(opened.mean()))
     return Overlap(
-        most, mean, relative(np.tril(by_open)), relative(by_gap), relative(by_last), apart
+        most, mean, relative(np.tril(by_open)), relative(by_gap), relative(by_last), apart=apart
     )
+
+
+@kernel
+def _count_ages(times: Floats, found: Integers, ages: Floats, step: int, counts: Floats) -> None:
+    """For every `step`th row, how many open runs had their last event in each bin of `ages`."""
+    opened, depths, stack = found[1], found[2], np.empty(DEPTHS[-1] + 1)
+    for row in range(len(times)):
+        size, age = opened[row], 0
+        for place in range(size - 1 if row % step == 0 else -1, -1, -1):
+            while age < len(ages) and stack[place] <= times[row] - ages[age]:
+                age += 1
+            counts[row // step, 1 + age] += 1
+        if depths[row] >= 0:
+            size -= 1
+            for place in range(size - depths[row], size):
+                stack[place] = stack[place + 1]
+        stack[size] = times[row]
+
+
+def _overlap_by_age(
+    times: Floats, previous: Integers, found: Integers, gaps: Integers, bins: int, *, apart: bool
+) -> Overlap | None:
+    """The odds are those of Cox's partial likelihood, with a hazard for each bin of the age."""
+    opened, goes_on, step = found[1], found[2] >= 0, len(times) // _AGE_ROWS + 1
+    waits = times - times[previous]
+    ages = edges_at(waits[goes_on], even_shares(MOST_AGE_BINS)) if goes_on.any() else np.zeros(0)
+    if not len(ages := np.unique(short(ages[ages > 0], 4))):
+        return None
+    choices = (goes_on * (1 + ages.searchsorted(waits, "right")))[::step]
+    present, most = np.zeros((len(choices), len(ages) + 2)), int(opened.max())
+    present[:, 0], choice = 1, np.arange(len(ages) + 2)
+    _count_ages(times, found, ages, step, present)
+    by_gap = gaps[::step, None] * len(choice) + choice
+    by_open = 2 * (choices_for(opened[::step, None]) - 1) + (choice > 0)
+    sizes = len(choice), bins * len(choice), 2 * int(choices_for(most))
+    chosen = (choices[:, None] == choice).astype(float)
+    factors = fit_factors(chosen, [choice, by_gap, by_open], np.maximum(present, chosen), sizes)
+    tables = (
+        factors[2].reshape(-1, 2)[:, np.sign(choice)],
+        factors[1].reshape(bins, -1) * factors[0],
+    )
+    return Overlap(most, float(short(opened.mean())), *map(relative, tables), None, ages, apart)
 
 
 def cohort_odds(
@@ -141,20 +187,27 @@ def _population(habits: Habits, way: Way, *, has_gaps: bool) -> Population:
     members, fixed = rows_by_cohort(of_rows), is_fixed_set(habits.codes)
     key_edges = habits.key_edges if way.by_key else np.zeros(0)
     shape, cohorts = (len(edges) + 1, len(key_edges) + 1, len(members)), []
-    several = len(members) > 1
+    several, times = len(members) > 1, np.cumsum(habits.values[:, 0])
     if several:
         keys = habits.key_bins * way.by_key
         by_gap, by_key, stay = cohort_odds(of_rows, gaps, keys, shape, stay=True)
     for i, rows in enumerate(members):
         codes, found = dense_codes(habits.codes[rows].astype(float)), np.empty((3, len(rows)), int)
         reaches = np.minimum(way.reach, (way.slack * len(rows) / np.bincount(codes)).astype(int))
-        _follow_runs(codes, previous_rows(codes), reaches, found)
+        _follow_runs(codes, previous := previous_rows(codes), reaches, found)
         runs, opened, depths = found
         most = MOST_POOLS // 2 // len(members)
-        pools = fit_pools(codes[depths < 0], np.bincount(runs), fixed=fixed, most=most)
+        pools, staying = fit_pools(
+            habits.codes[rows[depths < 0]], np.bincount(runs), fixed=fixed, most=most
+        )
         odds = (by_gap[i], by_key[i] if way.by_key else None) if several else (None, None)
-        overlap = _overlap(opened, depths, gaps[rows], shape[0], apart=way.apart)
-        cohorts.append(Cohort(tuple(pools), *odds, overlap=overlap, own=tuple(habits.own(rows))))
+        context, overlap = (gaps[rows], shape[0]), None
+        if way.by_age and has_gaps:
+            overlap = _overlap_by_age(times[rows], previous, found, *context, apart=way.apart)
+        overlap = overlap or _overlap(opened, depths, *context, apart=way.apart)
+        cohorts.append(
+            Cohort(tuple(pools), *odds, overlap=overlap, own=tuple(habits.own(rows, staying)))
+        )
     key = (habits.key or 0) + 1 if len(key_edges) else None
     return Population(tuple(cohorts), edges, key, key_edges, stay if several else None)
 

@@ -112,8 +112,13 @@ def _lengths(lengths: Integers) -> Floats:
     return np.maximum(short(np.diff(cuts) * count / len(lengths)), 1)
 
 
-def fit_pools(names: Integers, lengths: Integers, *, fixed: bool, most: int) -> list[Pool]:
-    """At most `most` pools, from each run's identity and length in the order of their starts."""
+def fit_pools(
+    names: Integers, lengths: Integers, *, fixed: bool, most: int
+) -> tuple[list[Pool], Integers]:
+    """At most `most` pools, from each run's identity and length in the order of their starts.
+
+    The pools that stay come first, from the most popular identities on. Returns these too.
+    """
     codes, total, fineness = dense_codes(names.astype(float)), len(names), 1.0
     lives = _lives(codes, lengths, fixed=fixed)
     while (cells := _pools_of(lives, total, fineness)).max() >= most:
@@ -144,4 +149,7 @@ def fit_pools(names: Integers, lengths: Integers, *, fixed: bool, most: int) -> 
         if size == 1 or (spread > _ROUNDS and runs[i] >= 8):
             order = "random"
         pools.append(Pool(size, float(short(shares[i], 4)), count, order, _lengths(own_lengths)))
-    return pools
+    ranks = np.argsort(-events / members * stays, kind="stable")
+    distinct = np.flatnonzero(np.bincount(names))
+    places = np.argsort(ranks)[cells][stays[cells]]
+    return [pools[i] for i in ranks], distinct[stays[cells]][np.argsort(places, kind="stable")]

@@ -95,13 +95,13 @@ def _population(habits: Habits, visits: Visits, thinks: Floats) -> Population:
         zip(rows_by_cohort(of_rows), rows_by_cohort(of_rows[firsts]), strict=True)
     ):
         names, most = habits.codes[firsts[own]], MOST_POOLS // 2 // count
-        pools = fit_pools(names, visits.lengths[own], fixed=fixed, most=most)
+        pools, staying = fit_pools(names, visits.lengths[own], fixed=fixed, most=most)
         odds = {
             "by_gap": by_gap[i],
             "by_key": by_keys[i],
             "first": short(first[0][i] * first[1][i]),
         }
-        cohorts.append(Cohort(tuple(pools), **odds, own=tuple(habits.own(rows))))
+        cohorts.append(Cohort(tuple(pools), **odds, own=tuple(habits.own(rows, staying))))
     key = (habits.key or 0) + 1 if len(key_edges) else None
     return Population(tuple(cohorts), edges, key, key_edges)
 

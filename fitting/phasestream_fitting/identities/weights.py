@@ -11,13 +11,16 @@ _ROUNDS = 40
 _PRIOR = 0.01  # rows; keeps a factor finite where a choice is certain
 
 
-def fit_factors(counts: Floats, places: Sequence[Integers], allowed: ArrayLike = 1) -> list[Floats]:
+def fit_factors(
+    counts: Floats, places: Sequence[Integers], allowed: ArrayLike = 1, sizes: Sequence[int] = ()
+) -> list[Floats]:
     """Flat tables whose products are the odds along the last axis of `counts`.
 
-    Each of `places` says which entry of its table a cell takes. Iterative proportional fitting
+    Each of `places` says which entry of its table a cell takes, and `allowed` is a fixed factor.
+    Iterative proportional fitting
     maximizes the likelihood (Deming and Stephan, Ann. Math. Statist. 11, 1940).
     """
-    factors = [np.ones(int(place.max()) + 1) for place in places]
+    factors = [np.ones(size) for size in sizes or [int(place.max()) + 1 for place in places]]
     seen = counts.sum(axis=-1) > 0
     cells = [np.broadcast_to(place, counts.shape)[seen] for place in places]
     odds, counts = np.broadcast_to(allowed, counts.shape)[seen].astype(float), counts[seen]
