@@ -4,8 +4,9 @@ import numpy as np
 from scipy import fft, ndimage, stats
 
 from phasestream.arrays import Floats
+from phasestream.durations import cycle_name
 from phasestream.model import Model
-from phasestream_fitting.clock.cycles import CycleWords, cycle_name, cycle_words, time_unit
+from phasestream_fitting.clock.cycles import CycleWords, cycle_words, time_unit
 from phasestream_fitting.measures.wording import percent, time_text
 from phasestream_fitting.trace import Trace
 

@@ -23,6 +23,7 @@ class Dates:
     example: str  # a stamp, after the names of its file and column
     days: dict[str, tuple[int, ...]]  # since 1970, in each order that suits the column
     taken: str = ""  # the order in which it was read
+    has_zone: bool = False  # of their own, so that their local hour depends on the season
 
 
 @dataclass
@@ -51,7 +52,10 @@ class DateEvidence:
                 choices = " or ".join(f"--date-order {o} ({ORDERS[o]})" for o in orders)
                 question = f"{one.example} does not show which is the day and which the month; "
                 question += f"pass {choices}"
-                moved = _clock_moves(zone, [day for order in orders for day in days[order]])
+                seasons = [[*days[order]] for order in orders]
+                if one.has_zone:
+                    seasons = [[day for season in seasons for day in season]]
+                moved = any(_clock_moves(zone, season) for season in seasons)
                 if self.needs_date or moved or len(days[orders[0]]) > 1:
                     raise TraceError(question)
         if self.yearless and not question:

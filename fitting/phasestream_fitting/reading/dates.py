@@ -316,7 +316,7 @@ def _date_order(
     if "ymd" in orders:  # with two-digit years, a mistaken order turns days into years
         spans = {order: max(read[order]) - min(read[order]) for order in orders}
         orders = [o for o in orders if spans[o] < 365 or spans[o] < 20 * min(spans.values())]
-    if len(orders) > 1 and not options.sort:
+    if len(orders) > 1 and (most > 2 or not options.sort):  # two dates may be the newest first
         valid = np.array([bool(day and orders[0] in day.readings) for day in days])[codes]
         stamps = ((clocks + _midnights(days, order)[codes])[valid] for order in orders)
         rising = [bool((ticks[1:] >= ticks[:-1]).all()) for ticks in stamps]
@@ -326,7 +326,9 @@ def _date_order(
     )
     unclear = [bool(d and len({d.readings.get(o) for o in orders}) > 1) for d in days]
     example = f"{where}: {quoted(cells[int(np.array(unclear)[codes].argmax())].as_py())}"
-    options.evidence.orders.append(Dates(example, {o: tuple(read[o]) for o in orders}, taken))
+    has_zone = any(day and (day.offset is not None or day.zone) for day in days)
+    shown = Dates(example, {order: tuple(read[order]) for order in orders}, taken, has_zone)
+    options.evidence.orders.append(shown)
     return taken, [f"read the dates {ORDERS[taken]}"] * (not any(unclear))
 
 

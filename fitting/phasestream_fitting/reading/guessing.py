@@ -105,7 +105,8 @@ def choose(table: Table, columns: Mapping[int, Column], chosen: Selection) -> No
             column.release_cells()
     numbers = [i for i in free if columns[i].kind == "number" and i not in chosen.labels]
     are_steady = {i: p.flaw or (p.is_rising and columns[i].rows >= 20) for i, p in profiles.items()}
-    refuse_intervals(table, columns, [i for i in numbers if not profiles[i].flaw])
+    if not chosen.group_by:  # then the rows are readings of each group
+        refuse_intervals(table, columns, [i for i in numbers if not profiles[i].flaw])
     refuse_tallies(table, columns, [i for i in numbers if not are_steady[i]])
     flaws = {i: profiles[i].flaw for i in free if profiles[i].flaw}
     if table.is_matrix and not any(table.names) and flaws.get(0) != "row numbers":

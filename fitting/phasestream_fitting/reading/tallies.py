@@ -17,7 +17,6 @@ from phasestream_fitting.reading.wall_clock import epoch_unit
 from phasestream_fitting.trace import TraceError
 
 _MOST_CLASSES = 2000  # rows of a frequency table, or of a schedule with uneven steps
-_FEWEST_SLOTS = 24  # evenly spaced rows that show a table, whatever its columns are called
 _CLASS = re.compile(r"[\d.]+ ?(-|–|to) ?[\d.]+")
 
 
@@ -39,7 +38,7 @@ def refuse_bare_slots(table: Table, time: int, options: Options) -> None:
 
 
 def refuse_intervals(table: Table, columns: Mapping[int, Column], numbers: Sequence[int]) -> None:
-    """By the cells alone: counts beside ranges of times, and counts beside even stamps."""
+    """By the cells alone: counts beside ranges of times, and running totals beside even stamps."""
     values = {i: columns[i].numbers.values[~columns[i].numbers.invalid] for i in numbers}
     counts = [i for i, v in values.items() if len(v) and v.min() >= 0 and not (v[:9999] % 1).any()]
     timed = [i for i, c in columns.items() if c.is_dated or c.kind == "clock" or c.has_intervals]
@@ -56,15 +55,13 @@ def refuse_intervals(table: Table, columns: Mapping[int, Column], numbers: Seque
 
     if counts and tallies <= {"counts"} and (bounds := _bounds(columns, timed)):
         refuse("counts by interval", bounds * (len(timed) == len(bounds)), counts)
-    for time in (timed + epochs)[:1] if counts else ():
-        are_slots = counts == numbers and not tallies and columns[time].rows >= _FEWEST_SLOTS
-        if totals and _are_readings(table, columns, time, 1):
-            totals.sort(key=lambda i: -len(np.unique(values[i])))
-            refuse("running totals", with_clock(table, [time]), totals, " --running-total")
-        if are_slots and counts != epochs and _are_readings(table, columns, time, 60):
-            refuse(
-                "counts by interval", with_clock(table, [time]), [i for i in counts if i != time]
-            )
+    if (
+        totals
+        and (time := next(iter(timed + epochs), None)) is not None
+        and _are_readings(table, columns, time)
+    ):
+        totals.sort(key=lambda i: -len(np.unique(values[i])))
+        refuse("running totals", with_clock(table, [time]), totals, " --running-total")
 
 
 def is_running_total(counts: Floats | Integers) -> bool:
@@ -75,8 +72,8 @@ def is_running_total(counts: Floats | Integers) -> bool:
     return bool(are_restarts and ups >= 5 + 10 * falls.sum())
 
 
-def _are_readings(table: Table, columns: Mapping[int, Column], time: int, least: int) -> bool:
-    """Whether the rows were taken every `least` seconds or more rarely, with some of them late."""
+def _are_readings(table: Table, columns: Mapping[int, Column], time: int) -> bool:
+    """Whether the rows were taken every second or more rarely, with some of them late."""
     pair, rows = with_clock(table, [time]), np.arange(min(columns[time].rows, 1000))
     if not set(pair) <= set(columns):
         return False
@@ -86,9 +83,7 @@ def _are_readings(table: Table, columns: Mapping[int, Column], time: int, least:
     steps = np.diff(stamps.values[~stamps.invalid]) / stamps.per_unit / SECONDS[unit][1]
     usual = np.median(steps) if len(steps) else 0
     return bool(
-        usual > 0.9 * least
-        and steps.min() > 0
-        and np.mean(np.abs(steps - usual) <= usual / 20) > 0.7
+        usual > 0.9 and steps.min() > 0 and np.mean(np.abs(steps - usual) <= usual / 20) > 0.7
     )
 
 

@@ -90,10 +90,12 @@ def test_dropping_is_not_advised_for_values_beyond_a_bound(read, refusal):
     assert trace.values[:, 1].tolist() == [7, 1.2e6, 3.5e9, 15e3, 2e6]
 
 
-def test_counts_beside_even_stamps_are_a_question_in_any_language(read, refusal):
+def test_numbers_beside_even_stamps_may_be_readings_or_counts(read):
     content = table(Zeit=np.datetime64("2024-01-02T00:00") + 15 * np.arange(40), Anzahl=SIZES)
-    assert "--time Zeit --counts Anzahl" in refusal(content)
-    assert len(read(content, time="Zeit", columns="Anzahl").values) == 39
+    assert "--counts COL" in read(content).warnings[0]
+    hours = np.datetime64("2024-01-02T00:00") + 60 * np.arange(40)
+    grouped = table(who=sorted("ab" * 20), time=hours, steps=np.cumsum(SIZES), bpm=SIZES)
+    assert set(gaps(read(grouped, group_by="who"))) == {3600}
 
 
 def test_the_first_events_of_groups_are_not_lost_silently(read):
@@ -120,8 +122,8 @@ def test_json_gives_its_longest_list_or_asks(read, refusal):
     nested = {"meta": {"version": 1.2, "ids": [4, 5]}, "result": {"items": events}}
     assert read(json.dumps(nested)).values.tolist() == [[size] for size in SIZES]
     assert gaps(read(json.dumps({"hourly": {"gap": SIZES}}))) == SIZES
-    both = json.dumps({"a": events, "b": {"c": events[:30]}})
-    assert "a (40 rows), b.c (30 rows); choose one, as with --variable a" in refusal(both)
+    both = json.dumps({"a": {"c": events}, "b": {"c": events[:30]}})
+    assert "a.c (40 rows), b.c (30 rows); choose one, as with --variable a.c" in refusal(both)
     assert len(read(both, sheet="b.c").values) == 30
     assert "without a list of events" in refusal('{"log": {"version": "1.2"}}')
 

@@ -171,6 +171,8 @@ def _lists(node: dict[str, Any], name: str = "") -> Iterator[tuple[str, list[Any
     """Each list of records within an object, and each set of columns as records, with its name."""
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
     columns = {k: v for k, v in lists.items() if not any(isinstance(x, dict | list) for x in v)}
+    if columns and len({len(column) for column in lists.values()}) == 1:
+        columns = lists
     if len({len(column) for column in columns.values()}) == 1:
         yield (
             name.rstrip("."),
@@ -192,7 +194,8 @@ def _events_in(document: dict[str, Any], origin: str, wanted: str) -> tuple[list
         raise TraceError(f"{origin} is JSON without a list of events")
     name, *others = found
     wanted = wanted or "log.entries" * ("log.entries" in found)  # in HAR, beside its pages
-    if wanted not in found if wanted else others and 2 * len(found[others[0]]) > len(found[name]):
+    rivals = [key for key in others if "." in name or "." not in key]  # the top level goes first
+    if wanted not in found if wanted else rivals and 2 * len(found[rivals[0]]) > len(found[name]):
         shown = [f"{key or 'the top'} ({counted(len(rows), 'row')})" for key, rows in found.items()]
         raise TraceError(
             f"{origin} is JSON with the lists {listed(shown)}; choose one, as with --variable "

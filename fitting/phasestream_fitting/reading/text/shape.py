@@ -60,7 +60,7 @@ def find_layout(start: bytes, options: Options, origin: str) -> Layout:
     if separator == BLANK:
         plain = wanted
     elif len(kinds := _kinds_of_line(plain, separator)) > 1:
-        if wanted == plain:
+        if not (options.where or options.drop_invalid):
             choices = " or ".join(f"--where {shlex.quote(f'1={kind}')}" for kind in kinds[:5])
             raise TraceError(f"{origin} has lines of several kinds and lengths; pass {choices}")
         plain, others = wanted, set(plain) - set(wanted)
