@@ -4,14 +4,17 @@ import json
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import phasestream
 import phasestream_client
 from benchmarks.results import Figure, require
 from benchmarks.serving import ServerProcess, peak_megabytes
+from phasestream.identities.population import choices_for
 from phasestream.limits import ModelLimits
 
 KUBERNETES_MEGABYTES = 1536 * 2**20 / 1e6  # the limit in deploy/kubernetes/deployment.yaml
@@ -91,6 +94,43 @@ def _shifts() -> Document:
     return _clock(inner) | {"shifts": shifts}
 
 
+def _population(columns: int, cohorts: int = 16, most: int = 256) -> Document:
+    """Each identity has its own value of every column but the gap."""
+    marginal = {"family": "categorical", "probabilities": [0.5, 0.5], "values": [1, 2]}
+    own = [{"column": number, "marginal": marginal} for number in range(2, columns + 1)]
+    pools = [{"size": 2**30, "runs": 3, "lengths": [1, 300]}] * (most // 4 or 1)
+    cohort: Document = {"pools": pools, "own": own}
+    if most:
+        square = [[1] * int(choices_for(most))] * int(choices_for(most))
+        weights = {"by_open": square, "by_gap": square[:1], "by_last": square}
+        cohort["overlap"] = {"most": most, "mean": most, **weights}
+    return {"cohorts": [cohort] * cohorts}
+
+
+def _identities(count: int) -> Document:
+    columns = COLUMNS - count
+    model, population = _gaussian([EXPONENTIAL] * columns), _population(columns, most=256 // count)
+    for number in range(count):
+        model = {"kind": "identities", "inner": model, "column": f"who{number}"}
+        model["population"] = population
+    return model
+
+
+def _visits(columns: int) -> Document:
+    rows, population = _gaussian([EXPONENTIAL] * columns), _population(columns, most=0)
+    return {"kind": "visits", "inner": rows, "later": rows, "population": population, "longest": 99}
+
+
+def _classes() -> Document:
+    """Every column has as many cases as it may, by the value of the gap."""
+    cases = [
+        {"when": [i] if i else [], "values": [*range(32)], "weights": [1] * 32} for i in range(512)
+    ]
+    column = {"given": [{"column": "x0", "cuts": [i / 100 for i in range(1, 512)]}], "cases": cases}
+    columns = [{"name": "x0"}, *({"name": f"y{i}", **column} for i in range(1, COLUMNS))]
+    return {"kind": "classes", "inner": _gaussian([EXPONENTIAL]), "columns": columns}
+
+
 def _notes() -> Document:
     return _gaussian([EXPONENTIAL]) | {"fit": {"notes": [[[]]] * (LIMITS.max_bytes // 5 - 100)}}
 
@@ -106,8 +146,22 @@ FILES: dict[str, Callable[[], Document]] = {
     ),
     "such a clock over batches of two of those MAPs": _nested,
     "such a clock with 14 shifts of smaller such MAPs": _shifts,
+    "classes with 32,000 cases of 32 values": _classes,
+    "identities with the most pools and open runs, who own 62 columns": lambda: _identities(1),
+    "15 such columns of identities, each with fewer pools": lambda: _identities(15),
+    "visits of 2 columns, in 8 streams at the largest load": lambda: _visits(2),
+    "the same with 63 columns": lambda: _visits(COLUMNS - 1),
     "8 MiB of empty lists as notes": _notes,
 }
+
+
+def _read_crowded(client: phasestream_client.Client, model: Any) -> None:
+    def read(number: int) -> None:
+        stream = client.open("large", seed=1, stream=number, load=0.99 * model.largest_load)
+        stream.take(2**21 // len(model.columns))
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(read, range(8)))
 
 
 def measure(only: str = "") -> Iterator[Figure]:
@@ -123,6 +177,8 @@ def measure(only: str = "") -> Iterator[Figure]:
             ):
                 require(client.models(), f"the file is served:\n{server.log}")
                 client.open("large", seed=1).take(1000)
+                if json.loads(text)["kind"] == "visits":
+                    _read_crowded(client, phasestream.loads(text))
                 yield Figure(name, peak_megabytes(server.process.pid), "MB", KUBERNETES_MEGABYTES)
 
 

@@ -1,5 +1,5 @@
 """One server with 10,000 sessions and 1,000 open streams, of which 100 are not being read. Then
-one with 10,000 open streams, of which none is."""
+one with 10,000 open streams, of which none is. Then the first again, with a model of visits."""
 
 import asyncio
 import contextlib
@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ import numpy as np
 import psutil
 
 import phasestream
+from benchmarks.kinds import visits
 from benchmarks.results import Figure, require
 from benchmarks.serving import ServerProcess, chep, peak_megabytes
 from phasestream.v1 import variate_service_pb2 as pb
@@ -31,7 +33,7 @@ OPTIONS = [("grpc.use_local_subchannel_pool", 1)]  # a connection for each chann
 
 
 def _key(number: int) -> pb.StreamKey:
-    return pb.StreamKey(model="chep", seed=1, stream=number)
+    return pb.StreamKey(model="served", seed=1, stream=number)
 
 
 def _draw_milliseconds(address: str, seconds: float) -> list[float]:
@@ -63,7 +65,7 @@ async def _check_sessions(
     for first in range(0, len(ids), 100):
         requests = [pb.DrawRequest(session_id=each, rows=8) for each in ids[first : first + 100]]
         for number, reply in enumerate(await asyncio.gather(*map(stub.Draw, requests)), first):
-            expected = model.sample(8, seed=1, stream=number)[:, 0]
+            expected = model.sample(8, seed=1, stream=number).ravel()
             require(np.array_equal(reply.batch.values, expected), "every session is correct")
 
 
@@ -80,7 +82,7 @@ async def _read_stream(
     call = stub.StreamVariates(request)
     async for reply in call:
         batch = reply.batch
-        expected = sampler.take(len(batch.values))[:, 0]
+        expected = sampler.take(len(batch.values) // batch.columns).ravel()
         require(np.array_equal(batch.values, expected), "every stream is correct")
         if batch.position == 0:
             await opened.wait()
@@ -180,10 +182,14 @@ async def _all_stalled(server: ServerProcess, model: phasestream.Model) -> Figur
 def measure() -> Iterator[Figure]:
     model = chep()
     with tempfile.TemporaryDirectory() as folder, asyncio.Runner() as runner:
-        model.save(Path(folder, "chep.json"))
+        model.save(Path(folder, "served.json"))
         with ServerProcess(folder) as server:
             yield from runner.run(_under_load(server, model))
         with ServerProcess(folder, "--session-idle-seconds", 0.5) as server:
             yield from runner.run(_open_and_abandon(server))
         with ServerProcess(folder) as server:
             yield runner.run(_all_stalled(server, model))
+        (model := visits()).save(Path(folder, "served.json"))
+        with ServerProcess(folder) as server:
+            for figure in runner.run(_under_load(server, model)):
+                yield replace(figure, what=f"with visits: {figure.what}")

@@ -15,6 +15,7 @@ import numpy as np
 
 import phasestream as ps
 import phasestream_client
+from benchmarks.kinds import visits
 from benchmarks.results import Figure, require
 from benchmarks.serving import ServerProcess, chep, dear_map
 from phasestream.v1 import variate_service_pb2 as pb
@@ -25,6 +26,8 @@ LIMIT = 0.25
 DEAR, FAR = pb.StreamKey(model="dear"), 10**8
 OPTIONS = [("grpc.max_receive_message_length", -1)]
 
+_NUMBERS, _LARGEST_LOAD = itertools.count(), 0.99 * visits().largest_load
+
 Begin = Callable[[VariateServiceStub], Any]  # starts a call, which has `result` and `cancel`
 
 
@@ -34,8 +37,15 @@ def _draw(stub: VariateServiceStub, **fields: Any) -> Any:
 
 
 def _stream(stub: VariateServiceStub, **fields: Any) -> Any:
-    call: Any = stub.StreamVariates(pb.StreamVariatesRequest(key=DEAR, **fields))
+    call: Any = stub.StreamVariates(pb.StreamVariatesRequest(**{"key": DEAR} | fields))
     return SimpleNamespace(cancel=call.cancel, result=lambda: sum(1 for _ in call))
+
+
+def _crowded_visits(stub: VariateServiceStub, rows: int) -> Any:
+    """A new stream each time, so that the server has none of its visits at hand."""
+    key = pb.StreamKey(model="visits", stream=next(_NUMBERS))
+    settings = pb.StreamSettings(load=_LARGEST_LOAD)
+    return _stream(stub, key=None, key_with_settings={"key": key, "settings": settings}, rows=rows)
 
 
 REQUESTS: dict[str, Begin] = {
@@ -49,6 +59,8 @@ REQUESTS: dict[str, Begin] = {
     "the start of a clock over that MAP": lambda stub: stub.CreateSession.future(
         pb.CreateSessionRequest(key=pb.StreamKey(model="clock"))
     ),
+    "the start of visits at their largest load": lambda stub: _crowded_visits(stub, rows=1),
+    "their rows": lambda stub: _crowded_visits(stub, rows=10**7),
     "GetModel with 7 MB of labels": lambda stub: stub.GetModel.future(
         pb.GetModelRequest(model="labels")
     ),
@@ -110,6 +122,7 @@ def measure() -> Iterator[Figure]:
         "cheap": chep(),
         "dear": (dear := dear_map()),
         "clock": ps.Clock([1, 2], period="day", inner=dear),
+        "visits": visits(),
         "labels": ps.GaussianModel([ps.Column("place", labels)]),
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
@@ -128,6 +141,9 @@ def measure() -> Iterator[Figure]:
                 crowd.enter_context(_repeating(begin, stub, 8))
             wait = _longest_wait(client, _after(SECONDS))
         yield Figure("beside 32 of those draws and seeks at once", wait, "s")
+        with _repeating(REQUESTS["their rows"], stub, 32):
+            wait = _longest_wait(client, _after(SECONDS))
+        yield Figure("beside 32 of those streams of visits at once", wait, "s")
         dear_map(511).save(Path(folder, "dear.json"))
         loading = stub.GetModel.future(pb.GetModelRequest(model="dear"))
         yield Figure("while a MAP's file is reloaded", _longest_wait(client, loading.done), "s")

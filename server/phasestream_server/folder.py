@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from phasestream.model import Model
 
 _CLOCK_TICK = 2.0  # seconds; on some file systems two writes this close get the same time
+_PLACE_BYTES = 16 * 2**10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Entry:
     info: pb.ModelInfo
     listing: pb.ModelInfo  # the same without labels
     pace: Pace
+    places: int  # that each of its streams and sessions takes of their limits
 
     @property
     def columns(self) -> int:
@@ -48,8 +50,11 @@ class Entry:
 def _prepare(name: str, model: "Model", max_batch_bytes: int) -> Entry:
     if 8 * len(model.columns) > max_batch_bytes:
         raise ModelError(f"one row is larger than --max-batch-bytes {max_batch_bytes}")
+    identities = model.identities
     columns = [
-        pb.ColumnInfo(name=c.name, unit=c.unit, mean=mean, variance=variance)
+        pb.ColumnInfo(
+            name=c.name, unit=c.unit, mean=mean, variance=variance, identity=c.name in identities
+        )
         for c, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
     ]
     listing = pb.ModelInfo(
@@ -67,7 +72,9 @@ def _prepare(name: str, model: "Model", max_batch_bytes: int) -> Entry:
     info = copy.deepcopy(listing)
     for described, column in zip(info.columns, model.columns, strict=True):
         described.labels.extend(column.labels)
-    return Entry(model, info, listing, Pace(model))
+    # Identities can make a stream's state several times as large as any other model's.
+    places = len(model.sampler(0).checkpoint()) // _PLACE_BYTES + 1 if model.identities else 1
+    return Entry(model, info, listing, Pace(model), places)
 
 
 @dataclass(eq=False)

@@ -72,7 +72,7 @@ async def draw(workers: Workers, entry: Entry, sampler: Sampler, rows: int) -> D
     after, values, filled = sampler.copy(), np.empty((rows, entry.columns)), 0
     while filled < rows and after.position == sampler.position + filled:
         piece = values[filled : filled + pace.rows_in(PIECE_SECONDS)]
-        await lane.run(partial(pace.fill, after, piece), len(piece) * pace.row_seconds)
+        await lane.run(partial(pace.fill, after, piece), pace.seconds(after, len(piece)))
         filled += len(piece)
     if after.position == sampler.position:
         raise stream_end(after)
@@ -147,7 +147,7 @@ class Seeks:
                 await report(sampler)
                 reported = time.monotonic()
             rows = min(left, pace.rows_in(PIECE_SECONDS), _SEEK_PIECE_BYTES // entry.row_bytes + 1)
-            used += await lane.run(partial(skip, rows), rows * pace.row_seconds)
+            used += await lane.run(partial(skip, rows), pace.seconds(sampler, rows))
             if position - sampler.position > left - rows:
                 raise stream_end(sampler)
         return sampler

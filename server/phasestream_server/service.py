@@ -85,12 +85,12 @@ class Service:
         self, entry: Entry, key: pb.StreamKey, settings: pb.StreamSettings | None
     ) -> Sampler:
         """A sampler at row 0."""
-        start = partial(
-            entry.model.sampler, key.seed, key.stream, generator=key.generator, **_given(settings)
-        )
-        if entry.pace.start_seconds < _INLINE_START_SECONDS:
+        given = _given(settings)
+        start = partial(entry.model.sampler, key.seed, key.stream, generator=key.generator, **given)
+        seconds = entry.pace.start_seconds(given.get("load", 1.0))
+        if seconds < _INLINE_START_SECONDS:
             return start()
-        return await Lane(self._workers).run(start, entry.pace.start_seconds)
+        return await Lane(self._workers).run(start, seconds)
 
     async def _open(
         self,
@@ -147,12 +147,13 @@ class Service:
                 seek = pb.SeekProgress(position=at.position, checkpoint=at.checkpoint())
                 await context.write(pb.StreamVariatesResponse(seek=seek).SerializeToString())
 
-        with self.streams:
+        with self.streams.holding(1):
             if request.HasField("session_id"):
                 await self._stream_session(request, write, report)
             else:
                 entry, sampler = await self._open(request, report)
-                await self.streams.send(entry, sampler, request.rows, request.batch_rows, write)
+                with self.streams.holding(entry.places - 1):
+                    await self.streams.send(entry, sampler, request.rows, request.batch_rows, write)
 
     async def _stream_session(
         self,

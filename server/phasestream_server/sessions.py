@@ -32,13 +32,14 @@ class Sessions:
     def __init__(self, limit: int, idle_seconds: float) -> None:
         self._limit, self._idle_seconds = limit, idle_seconds
         self._sessions: OrderedDict[str, Session] = OrderedDict()  # least recently used first
+        self._places = 0
 
     def __len__(self) -> int:
         return len(self._sessions)
 
-    def check_room(self) -> None:
+    def check_room(self, places: int = 1) -> None:
         self.expire()
-        if len(self._sessions) >= self._limit:
+        if self._places + places > self._limit:
             raise Refusal(
                 StatusCode.RESOURCE_EXHAUSTED,
                 f"this server has reached its limit of {self._limit} sessions (--max-sessions); "
@@ -46,7 +47,8 @@ class Sessions:
             )
 
     def create(self, entry: Entry, sampler: Sampler) -> Session:
-        self.check_room()
+        self.check_room(entry.places)
+        self._places += entry.places
         session = Session(secrets.token_hex(16), entry, sampler, sampler)
         self._sessions[session.id] = session
         return session
@@ -70,7 +72,11 @@ class Sessions:
             self._sessions.move_to_end(session.id)
 
     def delete(self, session_id: str) -> None:
-        del self._sessions[self.get(session_id).id]
+        self._end(self.get(session_id))
+
+    def _end(self, session: Session) -> None:
+        del self._sessions[session.id]
+        self._places -= session.entry.places
 
     def expire(self) -> None:
         oldest = time.monotonic() - self._idle_seconds
@@ -78,4 +84,4 @@ class Sessions:
             if session.reader or session.lock.locked():
                 self.touch(session)
             else:
-                del self._sessions[session.id]
+                self._end(session)

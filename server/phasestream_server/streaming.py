@@ -1,8 +1,9 @@
 """Sends one stream's batches, in bounded memory, and samples the next while one is sent."""
 
 import asyncio
+import contextlib
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 
 from grpc import StatusCode
@@ -34,17 +35,20 @@ class Streams:
         self.open = 0
         self._held_bytes = 0  # in batches that are being sampled or wait for their readers
 
-    def __enter__(self) -> None:
-        if self.open >= self._limit:
+    @contextlib.contextmanager
+    def holding(self, places: int) -> Iterator[None]:
+        """Takes so many of the places that --max-streams allows."""
+        if places and self.open + places > self._limit:
             raise Refusal(
                 StatusCode.RESOURCE_EXHAUSTED,
                 f"this server has reached its limit of {self._limit} open streams (--max-streams); "
                 "try again later",
             )
-        self.open += 1
-
-    def __exit__(self, *exception: object) -> None:
-        self.open -= 1
+        self.open += places
+        try:
+            yield
+        finally:
+            self.open -= places
 
     def _depth(self) -> int:
         """How many batches a stream may hold. Sampling ahead needs spare memory and threads."""
@@ -98,7 +102,7 @@ class Streams:
                     ordered, ceiling = ordered + count, min(2 * ceiling, _USUAL_BATCH_BYTES)
                     held.append(count * entry.row_bytes)
                     self._held_bytes += held[-1]
-                    seconds = count * entry.pace.row_seconds
+                    seconds = entry.pace.seconds(sampler, count)
                     upcoming.append(await lane.order(partial(next_batch, count), seconds))
                 await write_next()
         finally:

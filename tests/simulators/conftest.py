@@ -102,6 +102,7 @@ def models():
     whole = ps.Column("size", ps.Empirical([0.1, 0.9], [100, 1200], step=1), unit="B")
     counted = two(pair.columns[0], whole)
     flow = ps.Categorical(np.full(300, 1 / 300), values=2**52 + 2**32 * np.arange(300))
+    pools = [{"size": 1, "share": 4}, {"size": 50, "runs": 2}]  # one heavy flow, and many light
     schedules = {
         f"ends-{unit}": ps.Clock([5], per="1s", end="10s", then="stop", unit=unit)
         for unit in ("ns", "ms", "s", "min", "h")
@@ -109,6 +110,7 @@ def models():
     return schedules | {
         "ends-bare": ps.Clock([5], end=10, then="stop", unit=""),
         "numbered": ps.GaussianModel([pair.columns[0], whole, ps.Column("flow", flow)]),
+        "flows": ps.IdentityModel(counted, {"cohorts": [{"pools": pools}]}, column="flow"),
         "pair": pair,
         "shop": ps.Clock(
             [30, 0], ["Mon 08:00", "Mon 17:00"], per="1h", period="week", inner=pair, start=0

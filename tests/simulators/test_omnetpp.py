@@ -217,6 +217,14 @@ def test_the_source_waits_each_rows_gap_and_sends_its_size(simulate, models, lim
     assert_array_equal(read["sink.bytes"], np.round(3 * sizes[:count]))
 
 
+@pytest.mark.parametrize("line", ["", "**.packetLength = 9B", "**.interArrivalTime = 1ms"])
+def test_the_source_passes_each_rows_identity_on_with_its_packet(simulate, models, line):
+    read = simulate('**.model = "flows"', "**.numPackets = 2000", line, network="Packets")
+    flows = own_rows(models["flows"], "Packets.source", "flows", 2000)[:, 2]
+    assert_array_equal(read["sink.flow"], flows)
+    assert len(set(flows)) > 100
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
@@ -230,6 +238,7 @@ def test_the_source_waits_each_rows_gap_and_sends_its_size(simulate, models, lim
         (['number = phasestream("pair")', "phasestream-load = 0"], "load is 0"),
         (['text = phasestream("pair")'], "holds numbers"),
         (['text = phasestream("visits", 2, 2)'], "cannot be scaled"),
+        (['number = phasestream("flows", "flow", 2)'], "identities, which cannot be scaled"),
         (['number = phasestream("gaps")', 'bits = phasestream("gaps", "gap")'], "same values"),
     ],
 )

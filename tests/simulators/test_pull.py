@@ -313,6 +313,11 @@ def test_a_schedule_gives_its_batches_and_whole_numbers_to_the_end(pull, models)
     assert_array_equal(rows, np.round(rows))
 
 
+def test_identities_arrive_exactly_and_cannot_be_scaled(pull, models):
+    assert_array_equal(pull.rows("flows", 3000, 1, 0), models["flows"].sample(3000, seed=1))
+    assert "identities, which cannot be scaled" in pull.error("flows", 1, 1, 0, "flow=2")
+
+
 def test_only_a_scale_that_stretches_a_clock_gives_a_warning(pull):
     assert re.search("stretches its day.* load", pull.warnings("shop", 1, 1, 0, "gap=0.5"))
     assert pull.warnings("shop", 1, 1, 0, "gap=1", "size=2") == ""

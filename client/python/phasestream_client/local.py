@@ -33,6 +33,8 @@ class LocalModel(Protocol):
     def variances(self) -> Floats: ...
     @property
     def clock(self) -> Any: ...
+    @property
+    def identities(self) -> Sequence[str]: ...
     def sampler(
         self, seed: int, stream: int, *, generator: int, load: float, start: float | str | None
     ) -> Any: ...
@@ -70,9 +72,10 @@ def resume_local(model: LocalModel, checkpoint: bytes, *, scale: Scale | None = 
 def _describe(model: LocalModel) -> ModelInfo:
     if not hasattr(model, "sampler"):
         raise ClientError(f"{model!r} is not a model; read a file with phasestream.load(path)")
+    names = model.identities
     columns = (
-        ColumnInfo(column.name, column.unit, tuple(column.labels), float(mean), float(variance))
-        for column, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
+        ColumnInfo(c.name, c.unit, tuple(c.labels), float(mean), float(variance), c.name in names)
+        for c, mean, variance in zip(model.columns, model.means, model.variances, strict=True)
     )
     timed = model.clock
     clock = ClockInfo(0, timed.period, timed.ends, timed.start) if timed else None
