@@ -8,10 +8,10 @@ from phasestream.arrays import Floats, Words
 from phasestream.clock.kernels import fill_words
 from phasestream.engine import FAR, Engine, Layout, OverlayEngine, State, joined
 from phasestream.identities import kernels, tables
-from phasestream.identities.population import LONGEST_RUN, Population
+from phasestream.identities.population import DEPTHS, LONGEST_RUN, Population
 from phasestream.kernels.lanes import WIDTH
 
-_BLOCK_VALUES = 2**13  # the passes over a block find it in the cache
+_BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
 _SETTLING_ROWS = 64  # for each run that is open at the start
 
 
@@ -29,10 +29,8 @@ class IdentityEngine(OverlayEngine):
         self._own = tables.own_tables(population)
         self._stacks = 9 + len(population.pools)
         counters = 1 + len(population.pools) + int(np.sum(2 + shapes[:, kernels.MOST]))
-        ends = (shapes[:, kernels.TIMES] + shapes[:, kernels.MOST] + WIDTH)[
-            shapes[:, kernels.TIMES] > 0
-        ]
-        super().__init__(inner.columns + 1, Layout(2, counters, int(ends.max(initial=0))), [inner])
+        times = int(shapes[shapes[:, kernels.TIMES] > 0, kernels.MOST].sum())
+        super().__init__(inner.columns + 1, Layout(2, counters, times + (times > 0)), [inner])
 
     def with_settings(self, load: float, start: float | None) -> Engine:
         """All times shrink with the gaps, so the identities keep their order."""
@@ -52,11 +50,8 @@ class IdentityEngine(OverlayEngine):
         turns = words[9 : self._stacks]
         fill_words(words, turns)
         turns[:] = tables.first_turns(self._pools.table, turns)
-        state = State(words, np.full(self._layouts[0].reals, np.inf))
-        state.reals[:1], opened = 0.0, 0
-        for cohort, first in enumerate(self._shapes[:, kernels.TIMES]):
-            count = self._open_runs(words, cohort)
-            state.reals[first : first + count * (first > 0)], opened = 0.0, opened + count
+        state = State(words, np.zeros(self._layouts[0].reals))
+        opened = sum(self._open_runs(words, cohort) for cohort in range(len(self._shapes)))
         inner = self.inner[0].start(inner_keys)
         rows = np.empty((_SETTLING_ROWS * min(opened + 1, 64), self.columns - 1))
         self._name(state, rows[: self.inner[0].fill(inner.copy(), rows)])
@@ -81,7 +76,7 @@ class IdentityEngine(OverlayEngine):
         return count
 
     def _name(self, own: State, rows: Floats) -> tuple[kernels.Bytes, Words]:
-        words, scratch = own.words, np.empty((2, kernels.ROW))
+        words, scratch = own.words, np.empty(DEPTHS[-1] + WIDTH)
         marks, tickets = np.empty((len(rows), 4), np.uint8), np.empty(len(rows), np.uint64)
         kernels.mark_rows(self._bins, words, words[8:], rows, marks)
         state = words[4:], words[9 : self._stacks], words[self._stacks :], own.reals
@@ -101,7 +96,7 @@ class IdentityEngine(OverlayEngine):
 
     def _in_bounds(self, state: State) -> bool:
         stacks, table = state.words[self._stacks :], self._pools.table
-        for at, most, *_, first in self._shapes.tolist():
+        for at, most, *_ in self._shapes.tolist():
             if stacks[at + kernels.COUNT] > most:
                 return False
             runs = stacks[at + 2 : at + 2 + int(stacks[at + kernels.COUNT])]
@@ -109,9 +104,4 @@ class IdentityEngine(OverlayEngine):
             pools = tickets >> kernels.NUMBER_BITS
             if ((left < 1) | (left > LONGEST_RUN) | (pools >= len(table))).any():
                 return False
-            if first:
-                held, free = np.split(state.reals[first : first + most + WIDTH], [len(runs)])
-                times = np.concatenate([[-FAR], held, state.reals[:1], [FAR]])
-                if not ((np.diff(times) >= 0).all() and (free == np.inf).all()):
-                    return False
-        return bool(state.words[8] < len(self._shapes))
+        return bool(state.words[8] < len(self._shapes) and (np.abs(state.reals) <= FAR).all())

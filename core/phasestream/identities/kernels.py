@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from phasestream.arrays import Floats, Words
 from phasestream.identities.population import DEPTHS, LONGEST_RUN
 from phasestream.kernels.compiler import inline, kernel
-from phasestream.kernels.lanes import WIDTH, count_at_most, load, spread
+from phasestream.kernels.lanes import WIDTH, count_at_most, load, spread, store
 from phasestream.kernels.random import Bits, fraction, load_bits, next_word, store_bits
 
 Bytes = NDArray[np.uint8]
@@ -27,7 +27,7 @@ GAP_BIN, KEY_BIN, COHORT, LUCK = range(4)  # the marks of a row; luck is a rando
 SIZE, RUNS, ORDER, MASK, SHIFT, FIRST, STEP = range(7)  # what the table of pools says of each
 # A cohort's shape: where its stack begins, its most runs, the sizes and the first row of its part
 # of the table, whether runs stay apart, and where its times begin (0 without ages).
-STACK, MOST, OPENS, LASTS, CHOICES, TABLE, APART, TIMES = range(8)
+STACK, MOST, OPENS, LASTS, TABLE, APART, TIMES = range(7)
 COUNT, LAST = range(2)  # a cohort's words in the state: its open runs, and its last choice
 
 _TRIALS = 4  # to find an identity without an open run; then one of the oldest runs goes on
@@ -42,8 +42,8 @@ class Bins(NamedTuple):
     edges: Floats  # a row for the gap and one for the key
     key: int
     key_bins: int
-    cohorts: int
-    sums: Floats  # by the gap's bin, the key's bin and the last cohort
+    lasts: int  # the number of cohorts if the last row's matters, else 0
+    sums: Floats  # by the gap's bin, the key's bin and the last row's cohort
 
 
 class Pools(NamedTuple):
@@ -89,16 +89,20 @@ def _below(word: np.uint64, count: np.uint64) -> np.uint64:
 @kernel
 def mark_rows(bins: Bins, words: Words, last: Words, rows: Floats, marks: Bytes) -> None:
     """Find each row's bins and draw its cohort. `last` holds the cohort of the row before."""
-    bits, cohort, cohorts = load_bits(words, 0), last[0], _U(bins.cohorts)
+    bits, cohort = load_bits(words, 0), last[0]
+    gaps, keys = load(bins.edges, 0), (load(bins.edges, ROW), load(bins.edges, ROW + WIDTH))
     for row in range(len(rows)):
         word, bits = next_word(bits)
-        gap = _U(count_at_most(load(bins.edges, 0), spread(rows[row, 0])))
-        key = count_up_to(bins.edges, _ONE, rows[row, _U(bins.key)])
-        if cohorts > _ONE:
-            cell = gap * _U(bins.key_bins) + key
-            cohort = count_up_to(bins.sums, cell * cohorts + cohort, fraction(word))
-        marks[row, GAP_BIN], marks[row, KEY_BIN] = gap, key
-        marks[row, COHORT], marks[row, LUCK] = cohort, word & _BYTE
+        value = spread(rows[row, _U(bins.key)])
+        gap = _U(count_at_most(gaps, spread(rows[row, 0])))
+        key = _U(count_at_most(keys[0], value) + count_at_most(keys[1], value))
+        cell = gap * _U(bins.key_bins) + key
+        marks[row, GAP_BIN], marks[row, KEY_BIN], marks[row, LUCK] = gap, key, word & _BYTE
+        if bins.lasts:
+            cohort = count_up_to(bins.sums, cell * _U(bins.lasts) + cohort, fraction(word))
+            marks[row, COHORT] = cohort
+        else:  # no row waits for the one before
+            marks[row, COHORT] = count_up_to(bins.sums, cell, fraction(word))
     store_bits(words, 0, bits)
     last[0] = cohort
 
@@ -185,29 +189,22 @@ def _by_age(
     cohort: np.uint64,
     cell: np.uint64,
     times: Floats,
-    scratch: Floats,
+    sums: Floats,
     count: np.uint64,
     luck: float,
-) -> tuple[np.uint64, np.uint64]:
-    """A choice and its depth. `times` begins with the present one; see `interleave`."""
-    first, choices = overlaps.shapes[cohort, TIMES], overlaps.shapes[cohort, CHOICES]
-    weights, at = overlaps.table, cell * _U(ROW)
-    total, sums, depths = weights[at], scratch[0], scratch[1]
-    sums[0], depths[0] = total, 0.0
-    for choice in range(_ONE, choices):
-        limit, older = spread(times[0] - overlaps.ages[cohort, choice - _ONE]), 0
-        for place in range(first, first + count, _U(WIDTH)):
-            older += count_at_most(load(times, place), limit)
-        depths[choice] = float(np.int64(count) - older)
-        total += weights[at + choice] * (depths[choice] - depths[choice - _ONE])
-        sums[choice] = total
-    point, choice = luck * total, _U(0)
-    for other in range(choices - _ONE):
-        choice += _U(sums[other] <= point)
-    if not (choice and point < total):
-        return _U(0), _U(0)
-    depth = depths[choice - _ONE] + (point - sums[choice - _ONE]) / weights[at + choice]
-    return choice, min(_U(np.int64(depth)), count - _ONE)
+) -> np.uint64:
+    """0 to begin a run, or else the place of an open one, from 1 for the oldest."""
+    first, at, now = overlaps.shapes[cohort, TIMES], cell * _U(ROW), times[0]
+    total = overlaps.table[at]
+    for place in range(count):
+        sums[place] = total
+        age = count_up_to(overlaps.ages, cohort, now - times[first + place])
+        total += overlaps.table[at + _ONE + age]
+    store(sums, count, spread(np.inf))
+    point, found = spread(luck * total), 0
+    for place in range(_U(0), count, _U(WIDTH)):
+        found += count_at_most(load(sums, place), point)
+    return _U(found)
 
 
 @kernel
@@ -224,7 +221,7 @@ def interleave(
 
     The state is a bit generator, the pools' turns, the stacks and the times. A cohort's stack is
     `COUNT`, `LAST` and the open runs, the latest last. The times are the present one, and then for
-    each cohort with ages those of its runs' last events, filled up with infinity.
+    each cohort with ages those of its runs' last events.
     """
     words, turns, stacks, times = state
     bits, shapes = load_bits(words, 0), overlaps.shapes
@@ -240,9 +237,8 @@ def interleave(
             lasts = shapes[cohort, LASTS]
             cell = shapes[cohort, TABLE] + cell * lasts + min(stacks[at + _ONE], lasts - _ONE)
             if timed:
-                choice, depth = _by_age(
-                    overlaps, cohort, cell, times, scratch, count, fraction(word)
-                )
+                choice = _by_age(overlaps, cohort, cell, times, scratch, count, fraction(word))
+                depth = count - choice
             else:
                 choice = count_up_to(overlaps.table, cell, fraction(word))
                 least = _DEPTHS[max(choice, _ONE) - _ONE]
@@ -264,7 +260,7 @@ def interleave(
         stacks[first + count], tickets[row] = run, run & _TICKET
         stacks[at], stacks[at + _ONE] = count + _U(run >= _EVENT), choice
         if timed:
-            times[timed + count] = times[0] if run >= _EVENT else np.inf
+            times[timed + count] = times[0]
     store_bits(words, 0, bits)
 
 
@@ -272,13 +268,6 @@ def interleave(
 def name_of(table: Words, ticket: np.uint64) -> float:
     pool = (ticket & _TICKET) >> _U(NUMBER_BITS)
     return float(np.int64(table[pool, FIRST] + (ticket & _NUMBER) * table[pool, STEP]))
-
-
-@inline
-def copy_row(rows: Floats, row: np.uint64, out: Floats, to: np.uint64, place: int) -> None:
-    """Column `place` of `out` is left free."""
-    for column in range(rows.shape[1]):
-        out[to, _U(column + (column >= place))] = rows[row, _U(column)]
 
 
 @kernel

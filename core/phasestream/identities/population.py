@@ -68,8 +68,8 @@ class Overlap:
     entries from one row of each table: for the number of such choices that would find a run, the
     gap's bin, and the last choice.
 
-    With `ages`, which are edges, choice c instead takes a run whose last event lies back by a time
-    in bin c − 1, and its weight also grows with the number of those.
+    With `ages`, which are edges, each open run is a choice of its own, and has the weight in
+    column b + 1 if the time since its last event is in bin b. There is then no `by_last`.
     """
 
     most: int  # open at once
@@ -93,6 +93,8 @@ class Overlap:
         set_fields(self, by_open=weights(self.by_open, "by_open", (rows, choices)))
         set_fields(self, by_gap=checked_array(self.by_gap, "by_gap", 2))
         if self.by_last is not None:
+            if len(self.ages):
+                raise ModelError("by_last does not go with ages")
             set_fields(self, by_last=weights(self.by_last, "by_last", (choices, choices)))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from phasestream.arrays import Floats, Words
 from phasestream.identities import kernels
 from phasestream.identities.population import MOST_VALUES, ORDERS, Overlap, Pool, Population
-from phasestream.kernels.lanes import WIDTH
 from phasestream.marginals.marginal import Marginal
 from phasestream.markovian.kernels import fill_aliases
 
@@ -54,11 +53,12 @@ def cohort_weights(population: Population, *, first: bool = False) -> Floats:
 
 def bins_of(population: Population, *, first: bool = False) -> kernels.Bins:
     count, weights = len(population.cohorts), cohort_weights(population, first=first)
-    stay = np.ones(1) if population.stay is None or first else population.stay
-    by_last = np.where(np.eye(count), stay[:, None, None, None], 1.0)
-    edges = np.append(padded(population.gap_edges), padded(population.key_edges))
-    sums = running_sums(weights[:, :, None, :] * by_last)
-    return kernels.Bins(edges, (population.key or 1) - 1, weights.shape[1], count, sums)
+    edges, lasts = np.append(padded(population.gap_edges), padded(population.key_edges)), 0
+    if population.stay is not None:
+        by_last = np.where(np.eye(count), population.stay[:, None, None, None], 1.0)
+        weights, lasts = weights[:, :, None, :] * by_last, count
+    key = (population.key or 1) - 1
+    return kernels.Bins(edges, key, weights.shape[1], lasts, running_sums(weights))
 
 
 def pools_of(population: Population) -> kernels.Pools:
@@ -112,10 +112,10 @@ def overlaps_of(population: Population) -> kernels.Overlaps:
         weights = by_gap[:, None, None] * by_open[:, None] * by_last
         tables.append(padded(weights).ravel() if timed else running_sums(weights))
         ages.append(padded(overlap.ages))
-        sizes = opens, len(by_last), choices
+        sizes = opens, len(by_last)
         shapes.append([place, overlap.most, *sizes, row, overlap.apart, time * timed])
         place, row = place + 2 + overlap.most, row + len(tables[-1]) // kernels.ROW
-        time += timed * (overlap.most + WIDTH)
+        time += timed * overlap.most
     era = _ERA * float(np.nan_to_num(ages).max())
     return kernels.Overlaps(
         np.array(shapes, np.uint64), np.concatenate(tables), np.array(ages), era

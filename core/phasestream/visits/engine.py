@@ -22,7 +22,7 @@ from phasestream.visits import kernels
 from phasestream.visits.recent import BLOCKS
 
 MOST_WORK = 2**20  # the events of one longest visit's time, each weighted by `Plan.weight`
-_LEAST_BLOCK_WORK = 2**13
+_LEAST_BLOCK_WORK = 2**14
 _BLOCKS_IN_LONGEST = 4
 _MOST_AGE = 2 * MOST_WORK // _LEAST_BLOCK_WORK
 _PHASE = 0.4871  # of a tick; times that are whole or simple parts of ticks stay clear of its ends
@@ -192,49 +192,45 @@ class VisitEngine(OverlayEngine):
     ) -> _Block:
         """A block that ends before `sort_from` is drawn for its pending events, and has no rows."""
         model, after, held = self._model, origin.copy(), 0 if pending is None else len(pending)
-        events, lengths = self._events(after, held)
-        events[:held], ended = pending if held else 0.0, len(lengths) < self._visits
+        events, places = self._events(after, held)
+        events[:held], ended = pending if held else 0.0, len(places.firsts) < self._visits
         new, begin = events[held:], float(after.reals[_BEGIN])
-        thinks = np.maximum(new[:, 0], 0.0) if model.closed else None
+        thinks = np.maximum(new[places.laters, 0], 0.0) if model.closed else None
         duration = model._outer((model.duration or 1) - 1), model._duration_factor / self._unit
         longest = model.longest / self._unit
-        end = kernels.set_times(lengths, begin, 1 / self._unit, duration, longest, new)
+        end = kernels.set_times(places, begin, 1 / self._unit, duration, longest, new)
         shift = float(math.floor(end)) if model.tick else end
         after.reals[_BEGIN], end = end - shift, math.inf if ended else end
-        if thinks is not None:
-            times, rows = self._whole_visits(events, lengths, thinks)
-            kept = age = 0
-        else:
+        if thinks is None:
             times, rows = self._merged(events if end >= sort_from else events[:0], end)
             kept, age = kernels.keep_pending(events, end, shift, float(self._oldest))
-        times = np.floor(times) if model.tick else times
-        np.multiply(np.diff(times), self._unit, out=rows[1:, 0])
+        else:
+            (times, rows), kept, age = self._whole_visits(events, places, thinks), 0, 0
         following = None if ended else after
         return _Block(times, rows, (*origins, origin), following, shift, events[:kept].copy(), age)
 
-    def _events(self, state: State, held: int) -> tuple[Floats, Integers]:
-        """The next visits one after another, behind `held` free rows, and their lengths."""
+    def _events(self, state: State, held: int) -> tuple[Floats, kernels.Places]:
+        """The next visits one after another, behind `held` free rows."""
         (words, _), starts, later = self.split(state)
         model, width = self._model, len(self._model.inner.columns)
-        firsts = np.empty((self._visits, width))
-        firsts = firsts[: self.inner[0].fill(starts, firsts)]
-        first_marks, runs = self._marked(0, words, firsts), np.empty(len(firsts), np.uint64)
-        identity_kernels.begin_runs(self._pools, words, words[_ROW + 1 :], first_marks, runs)
-        more = np.cumsum((runs >> identity_kernels.TICKET_BITS).astype(np.int64) - 1)
-        lengths = 1 + np.diff(np.minimum(more, self._most_events), prepend=0)
-        rows = np.empty((int(lengths.sum()) - len(lengths), width))
+        first_rows = np.empty((self._visits, width))
+        first_rows = first_rows[: self.inner[0].fill(starts, first_rows)]
+        first = first_rows, self._marked(0, words, first_rows)
+        runs, firsts = np.empty(len(first_rows), np.uint64), np.empty(len(first_rows), np.int64)
+        identity_kernels.begin_runs(self._pools, words, words[_ROW + 1 :], first[1], runs)
+        rows = np.empty((kernels.place_visits(runs, self._most_events, firsts), width))
         if len(rows):
             self.inner[1].fill(later, rows)
         for column, codes in model._later_codes.items():
             rows[:, column] = codes[rows[:, column].astype(np.intp)]
-        count = len(rows) + len(firsts)
+        count, places = len(rows) + len(runs), kernels.Places(firsts, np.empty(len(rows), np.int64))
         events, marks = np.empty((held + count, width + 2)), np.empty((count, 4), np.uint8)
-        parts = (firsts, first_marks), (rows, self._marked(1, words, rows))
-        kernels.lay_out(self._pools.table, *parts, runs, lengths, self._place, events[held:], marks)
-        tables.show_own(self._own, marks, self._place, events[held:])
+        parts, new = (first, (rows, self._marked(1, words, rows))), events[held:]
+        kernels.lay_out(self._pools.table, *parts, runs, places, self._place, new, marks)
+        tables.show_own(self._own, marks, self._place, new)
         for one, own in zip(model.grows, self._growth, strict=True):
-            kernels.grow(*own, words, lengths, model._outer(one.column - 1), events[held:])
-        return events, lengths
+            kernels.grow(*own, words, places.laters, model._outer(one.column - 1), new)
+        return events, places
 
     def _marked(self, which: int, words: Words, rows: Floats) -> identity_kernels.Bytes:
         marks = np.empty((len(rows), 4), np.uint8)
@@ -243,24 +239,28 @@ class VisitEngine(OverlayEngine):
 
     def _merged(self, events: Floats, end: float) -> tuple[Floats, Floats]:
         times, order = np.empty(len(events)), np.empty(len(events), np.int64)
-        count = kernels.order_due(events, end, float(self._oldest), times, order)
+        count = kernels.order_due(events, end, times, order)
         times, order = times[: abs(count)], order[: abs(count)]
         if count < 0:
             ranks = np.argsort(times, kind="stable")
             times, order = times[ranks], order[ranks]
-        rows = np.empty((len(times), self.columns))
-        kernels.gather(events, order, rows)
-        return times, rows
+        return times, self._rows(events, order, times)
 
     def _whole_visits(
-        self, events: Floats, lengths: Integers, thinks: Floats
+        self, events: Floats, places: kernels.Places, thinks: Floats
     ) -> tuple[Floats, Floats]:
         """Each event has the time of its visit's start."""
-        ends, rows = np.cumsum(lengths), np.empty((len(events), self.columns))
-        thinks[ends - lengths] = 0.0
-        rows[:, :-2], rows[:, -2] = events[:, :-1], thinks
-        rows[:, -1] = np.repeat(ends, lengths) - 1 - np.arange(len(events))
-        return np.repeat(events[ends - lengths, 0], lengths), rows
+        order, lengths = np.arange(len(events)), np.diff(places.firsts, append=len(events))
+        times = np.repeat(events[places.firsts, 0], lengths)
+        rows = self._rows(events, order, times)
+        rows[places.firsts, -2], rows[places.laters, -2] = 0.0, thinks
+        rows[:, -1] = np.repeat(places.firsts + lengths, lengths) - 1 - order
+        return times, rows
+
+    def _rows(self, events: Floats, order: Integers, times: Floats) -> Floats:
+        rows = np.empty((len(times), self.columns))
+        kernels.gather(events, order, self._model.tick or 0.0, times, rows)
+        return rows
 
     def _in_bounds(self, state: State) -> bool:
         begin, last = state.reals

@@ -68,7 +68,7 @@ def fit_with_identities(
         held = [*plain.names, *result.model.identities]
         habits, place = habits_over(name, held, result.model)
         model = lay_over(result.model, habits, name, place, has_gaps=trace.has_gaps)
-        return replace(result, model=model)
+        return replace(result, model=model).recording(**result.model.fit)
 
     results, pause = [], None
     for name in trace.identities if trace.has_gaps and options.visits != "none" else ():

@@ -45,6 +45,7 @@ class Way(NamedTuple):
 
 
 _AGE_ROWS = 4000  # of a cohort, that its hazards are fitted to
+_MOST_AGED = 32  # open runs; a row weighs each of them
 _MOST_WORDS = MOST_STATE_WORDS // 4  # for each of several columns
 _CHANGES: list[list[dict[str, Any]]] = [
     [
@@ -202,7 +203,7 @@ def _population(habits: Habits, way: Way, *, has_gaps: bool) -> Population:
         )
         odds = (by_gap[i], by_key[i] if way.by_key else None) if several else (None, None)
         context, overlap = (gaps[rows], shape[0]), None
-        if way.by_age and has_gaps:
+        if way.by_age and has_gaps and opened.mean() <= _MOST_AGED:
             overlap = _overlap_by_age(times[rows], previous, found, *context, apart=way.apart)
         overlap = overlap or _overlap(opened, depths, *context, apart=way.apart)
         cohorts.append(
