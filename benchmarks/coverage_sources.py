@@ -19,8 +19,7 @@ DAY = 50.0  # mean gaps, so that the shortest trace sees four days
 @dataclass(frozen=True)
 class Source:
     rows: Callable[[Generator, int], Floats]
-    load: float
-    cyclic: bool = False  # it starts at midnight
+    load: float  # the utilization of the server
 
 
 def waits(rows: Floats, load: float, random: Generator) -> Floats:
@@ -76,7 +75,7 @@ def _hawkes(random: Generator, rows: int) -> Floats:
 
 
 def _daily(random: Generator, rows: int) -> Floats:
-    """The rate swings by 70% to either side, and is least at midnight."""
+    """From midnight, when the rate is least. It swings by 70% to either side."""
     times = np.cumsum(random.exponential(1 / 1.7, 2 * rows + 500))
     kept = times[1.7 * random.random(len(times)) < 1 - 0.7 * np.cos(2 * np.pi * times / DAY)]
     return np.diff(kept, prepend=0)[:rows, None]
@@ -108,7 +107,7 @@ SOURCES = {
     "two Markov rates": Source(_two_rates, 0.6),
     "Hawkes": Source(_hawkes, 0.6),
     "on and off, heavy tails": Source(_on_off, 0.4),
-    "daily cycle": Source(_daily, 0.6, cyclic=True),
+    "daily cycle": Source(_daily, 0.6),
 }
 # The interval's formula was chosen on those above, and only checked on these.
 OTHERS = {
