@@ -83,15 +83,14 @@ def interval_of(
     )
     per_mean = float(np.mean([1 / len(runs) for runs in refits]))
 
-    if fitted is None:  # the refits' mean stands in, and brings their error along
-        centre, freedom = scores.mean(), count - 1
-        trace = max(scores.var(ddof=1) - noise.own * per_mean, 0) * (1 + 1 / count)
-        own, common = noise.own * per_mean / count, noise.common * per_mean
+    if fitted is None:  # the refits' mean stands in, and is taken to be no surer than one of them
+        centre, freedom, per_estimate = scores.mean(), count - 1, per_mean
+        spread = scores.var(ddof=1) * (1 + 1 / count)
     else:
-        centre, freedom = scale.forward(fitted.mean()), count
-        own, common = noise.own / len(fitted), noise.common / len(fitted)
-        trace = max(np.mean((scores - centre) ** 2) - noise.own * per_mean - own, 0)
-
+        centre, freedom, per_estimate = scale.forward(fitted.mean()), count, 1 / len(fitted)
+        spread = np.mean((scores - centre) ** 2) - noise.own * per_mean
+    own, common = noise.own * per_estimate, noise.common * per_estimate
+    trace = max(spread - own, 0)
     variance = trace + own + common
     if common:  # Satterthwaite's rule; a few shared seeds say little about their own noise
         unsure = (trace + own) ** 2 / freedom + common**2 / (len(refits[0]) - 1)

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from phasestream.arrays import Floats
 from phasestream.batches.process import BatchModel
-from phasestream.clock.process import Clock
 from phasestream.durations import EPOCH, seconds_in
 from phasestream.model import Model
 from phasestream_fitting.marginals.categories import SettledLabels
+from phasestream_fitting.measures.anonymous import comparable
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.result import FitError
 from phasestream_fitting.trace import Timeline, Trace, TraceError
+
+_ONE_TIMELINE = Trace(np.ones((1, 1)), ("gap",), ("",), ((),), True, (1,))
 
 
 def recorded(model: Model, key: str) -> Mapping[str, Any]:
@@ -22,28 +23,30 @@ def recorded(model: Model, key: str) -> Mapping[str, Any]:
     return part if isinstance(part, Mapping) else {}
 
 
-def as_fitted_trace(model: Model, rows: Floats) -> Trace:
-    """These rows of the model's, in the form of the trace that it was fitted to."""
-    columns, timeline = model.columns, Timeline()
-    if isinstance(model, Clock):
-        scale = seconds_in(model.unit)
-        start = model.start * scale - EPOCH if scale else model.start
+def sampled_trace(model: Model, rows: int, seed: int) -> Trace:
+    """A sample of the model, in the form of the trace that it was fitted to."""
+    timeline, clock = Timeline(), model.clock
+    if clock:
+        scale = seconds_in(clock.unit)
+        start = clock.start * scale - EPOCH if scale else clock.start
         timeline = Timeline("date" if scale else "none", (start,))
-    timed = isinstance(model, Clock | BatchModel) or (
-        columns[0].name == "gap" and not columns[0].labels
-    )
-    has_gaps = bool(recorded(model, "trace").get("has_gaps", timed))
+    source = comparable(model, _ONE_TIMELINE, anonymous=False)  # a closed loop's visits, merged
+    columns, values = source.columns, source.sample(rows, seed=seed)
+    timed = bool(clock) or isinstance(model, BatchModel) or columns[0].name == "gap"
+    has_gaps = bool(recorded(model, "trace").get("has_gaps", timed)) and not columns[0].labels
     if has_gaps:  # a normal marginal can give negative ones
-        rows[:, 0] = np.maximum(rows[:, 0], 0)
+        values[:, 0] = np.maximum(values[:, 0], 0)
+    names = tuple(column.name for column in columns)
     return Trace(
-        rows,
-        tuple(column.name for column in columns),
+        values,
+        names,
         tuple(column.unit for column in columns),
         tuple(SettledLabels(column.labels) for column in columns),
         has_gaps,
-        (len(rows),),
-        sources=_sources(model),
+        (len(values),),
+        sources=_sources(model, names),
         timeline=timeline,
+        identities=model.identities,
     )
 
 
@@ -53,7 +56,7 @@ def recorded_options(model: Model) -> FitOptions:
     for name, value in given.items():
         if isinstance(value, Mapping):
             given[name] = {None if key == "*" else key: one for key, one in value.items()}
-    form = as_fitted_trace(model, np.zeros((1, len(model.columns))))
+    form = sampled_trace(model, 1, seed=0)
     try:
         if "marginal" in given:
             given["marginal"] = _marginals(model, form, given["marginal"])
@@ -65,19 +68,20 @@ def recorded_options(model: Model) -> FitOptions:
             "the model's options name a column by its number in the trace's file, and its notes "
             "do not say which that was; fit the trace again"
         ) from None
-    if isinstance(model, Clock) and given.get("cycle", "auto") == "auto" and model.period:
-        given["cycle"] = model.period
-    elif not isinstance(model, Clock):
-        given["cycle"] = "none"
+    given["cycle"] = model.period or "none"
+    if "visits" in model.fit:  # as the first fit chose them
+        given["visits"] = model.fit["visits"]
     return FitOptions.checked(given)
 
 
 def _marginals(model: Model, form: Trace, option: Any) -> Any:
     """A distribution that the user gave is not in the notes, but the model still has it."""
-    inner = model.inner if isinstance(model, Clock) else model
-    columns = list(inner.columns)
-    if isinstance(inner, BatchModel):
-        columns[0] = inner.events.columns[0]
+    inner: Any = model
+    while hasattr(inner, "inner"):  # a clock, and what is laid over one
+        inner = inner.inner
+    own = [*inner.columns, *(inner.events.columns if isinstance(inner, BatchModel) else ())]
+    by_name = {column.name: column for column in (*model.columns, *own)}
+    columns = [by_name[name] for name in form.names]
 
     def restored(reference: str | None, value: Any) -> Any:
         if not str(value).startswith("given "):
@@ -92,15 +96,16 @@ def _marginals(model: Model, form: Trace, option: Any) -> Any:
     return marginals if isinstance(option, dict) else marginals[None]
 
 
-def _sources(model: Model) -> tuple[tuple[int, str], ...]:
+def _sources(model: Model, names: tuple[str, ...]) -> tuple[tuple[int, str], ...]:
     """Each column's number and name in the file. Earlier releases noted only one of the two."""
-    notes, names = recorded(model, "trace"), [column.name for column in model.columns]
+    notes = recorded(model, "trace")
     if len(sources := notes.get("sources") or ()) == len(names):
         return tuple((number, name) for number, name in sources)
     options = notes.get("options", {})
     first = options.get("time") or options.get("gaps")
-    references = [*([first] if first else []), *options.get("columns", []), *names][: len(names)]
+    references = [*([first] if first else []), *options.get("columns", [])]
+    references += range(len(references) + 1, len(names) + 1)
     return tuple(
         (one, name) if isinstance(one, int) else (0, str(one))
-        for one, name in zip(references, names, strict=True)
+        for one, name in zip(references, names, strict=False)
     )

@@ -18,20 +18,21 @@ from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.parametric import Exponential
 from phasestream.model import Model
-from phasestream_fitting.fitter import fit_trace
+from phasestream_fitting.fitter import fit_again
+from phasestream_fitting.measures.anonymous import visits_in
 from phasestream_fitting.options import ByColumn
 from phasestream_fitting.result import FitError, Progress, silent
 from phasestream_fitting.studies import table_refits
 from phasestream_fitting.studies.hidden_dependence import with_hidden_dependence
 from phasestream_fitting.studies.intervals import StudyError
-from phasestream_fitting.studies.recorded_fit import as_fitted_trace, recorded, recorded_options
+from phasestream_fitting.studies.recorded_fit import recorded, recorded_options, sampled_trace
 from phasestream_fitting.threads import side_by_side
 
 REFITS = 16
 _PURPOSE = 0x7265666974  # keeps the samples apart from the streams of a user's same seed
 _ATTEMPTS = 5  # a very short sample may allow no fit, where the trace did
 _MOST_TALLIED = 1_000_000  # values that stand for a frequency table of more
-_KEPT_NOTES = "kind", "options", "plan", "trace", "table"
+_KEPT_NOTES = "kind", "options", "plan", "visits", "trace", "table"
 
 
 def refit(
@@ -79,15 +80,15 @@ class Refitter:
         if not isinstance(model, Model):
             raise StudyError(f"refits need a model, such as fit(...).model, not {model!r}")
         seed, by_rates = checked_whole(seed, "the seed", 0), _is_its_rates(model)
-        if isinstance(model, Clock) and not (model.period or by_rates):
+        if model.clock and not (model.period or by_rates):
             raise FitError(
                 "no fit gives a schedule with an inner model of its own, so it has no refits; "
                 "refit the inner model, and put the schedule around each"
             )
         if not by_rates:
             recorded_options(model)
-        by_hand = "" if "kind" in model.fit or by_rates else "its refits get the default fit"
-        note = by_hand and f"the model has no notes on its fit, so {by_hand}"
+        by_hand = not ("kind" in model.fit or by_rates)
+        note = "the model has no notes on its fit, so its refits get the default fit" * by_hand
         if rows is not None:
             return cls(model, seed, checked_whole(rows, "rows", 2), note)
         table = recorded(model, "table")
@@ -142,8 +143,10 @@ class Refitter:
             marginal = options.marginal if named else ByColumn("empirical")
             options = replace(options, kind="iid", weights=None, marginal=marginal)  # type: ignore[arg-type]
             rows = min(rows, _MOST_TALLIED)
-        sample = model.sample(rows, seed=int(random.integers(2**63)))
-        found = fit_trace(as_fitted_trace(model, sample), options, silent).model
+        sample = sampled_trace(model, rows, int(random.integers(2**63)))
+        found = fit_again(sample, options, model.fit.get("plan")).model
+        if (visits := visits_in(model)) and visits.closed:
+            found = found.closed_loop()
         # Whoever names a kind has settled what dependence there is.
         return with_hidden_dependence(found, rows, random) if options.kind == "auto" else found
 

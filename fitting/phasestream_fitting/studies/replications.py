@@ -52,6 +52,7 @@ def study(
     seed = checked_whole(seed, "the seed", 0)
     if not callable(simulate):
         raise StudyError(f"simulate must be a function of a model and a seed, not {simulate!r}")
+    warnings: tuple[str, ...]
     if isinstance(data, Model):
         if options:
             raise TypeError(

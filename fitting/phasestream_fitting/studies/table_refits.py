@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from phasestream.arrays import Floats
-from phasestream.clock.levels import Levels
+from phasestream.clock.levels import Levels, law_of
 from phasestream.clock.process import Clock
 from phasestream.gaussian.process import GaussianModel
 from phasestream.marginals.discrete import Categorical
@@ -48,7 +48,7 @@ def recounted(model: Clock, events: float, random: np.random.Generator) -> Clock
     counts = random.poisson(np.minimum(means, 1e18)).astype(float)
     rates = counts.sum(axis=0) / periods / np.diff(edges) * model.per
     levels = model.levels
-    if levels and model.period and laps > 1 and counts.any():
+    if levels and not levels.closed and model.period and laps > 1 and counts.any():
         width = float(np.median(np.diff(edges)))
         basis = "elapsed" if model.unit == "s" else "unitless"
         table = Intervals(starts.ravel(), ends.ravel(), counts.ravel(), basis, width, width, True)  # type: ignore[arg-type]
@@ -76,9 +76,9 @@ def _expected(model: Clock) -> Floats:
 
 def _levels(levels: Levels, times: Floats, random: np.random.Generator) -> Floats:
     """The random factor on the rate at each of these times."""
-    blocks, memory = (times // float(levels.every or 0)).astype(np.intp), levels.correlation
+    sigma, memory, bound, closed, usual = law_of(levels)
+    blocks = (times // float(levels.every or 0)).astype(np.intp)
     shocks = random.standard_normal(blocks.max() + 1)
     shocks[1:] *= np.sqrt(1 - memory**2)
-    variance = np.log1p(levels.variation**2)
-    scores = signal.lfilter([1], [1, -memory], shocks)
-    return np.asarray(np.exp(np.sqrt(variance) * scores - variance / 2)[blocks])
+    scores = signal.lfilter([1], [1, -memory], shocks)[blocks]
+    return np.where(scores < bound, closed, usual * np.exp(sigma * scores - sigma**2 / 2))
