@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from phasestream.classes.statistics import by_class, class_lines
 from phasestream.documents import Document, brief
 from phasestream.marginals.file_form import marginal_document
 from phasestream.marginals.marginal import Marginal
 from phasestream.model import Model
+from phasestream.naming import in_words
 from phasestream.text_table import text_table
 
 _LAGS = (0, 1, 2, 3, 5, 10, 20, 100, 1_000, 10_000, 100_000)
@@ -17,6 +19,11 @@ _MATRICES = "alpha", "generator", "transitions"
 
 def summary(model: Model) -> Document:
     """Parameters and statistics, for other tools. A wrapper's holds those of its inner models."""
+    classes = by_class(model)
+    return _summary(model) | ({"by_class": classes} if classes else {})
+
+
+def _summary(model: Model) -> Document:
     details = model._details()
     extras = details.pop("columns", [{}] * len(model.columns))
     moments = zip(*(model.moments(order).tolist() for order in (1, 2, 3)), strict=True)
@@ -33,7 +40,7 @@ def summary(model: Model) -> Document:
     found |= {"generator": model.generator, "columns": columns}
     found |= {"lags": list(_LAGS), "correlations": model.correlations(_LAGS).tolist()}
     for _, holder, key in model._inner_places(details):
-        holder[key] = summary(holder[key])
+        holder[key] = _summary(holder[key])
     return found | details | {"fit": dict(model.fit)}
 
 
@@ -41,10 +48,13 @@ def lines(model: Model) -> Iterator[str]:
     """The summary, for people."""
     found = summary(model)
     yield "{process}, generator {generator}, digest {digest:.12}".format(**found)
+    yield f"In words: {in_words(model)}"
     if credit := model.fit.get("credit"):
         yield str(credit)
     for column in found["columns"]:
         yield from _column_lines(column)
+    for entry in found.get("by_class", ()):
+        yield from class_lines(entry)
     yield from ("", "Correlation with so many rows later")
     names = [column.name for column in model.columns]
     pairs = {f"{a}, then {b}": (i, j) for i, a in enumerate(names) for j, b in enumerate(names)}

@@ -58,6 +58,8 @@ class BatchModel(Model):
         for name, model in ("events", events), ("rows", events if rows is None else rows):
             if not isinstance(model, Model) or not model.stationary:
                 raise ModelError(f"{name} must be a model without a clock; put the clock outside")
+            if model.identities:
+                raise ModelError(f"{name} must be a model without identities; put those outside")
         if isinstance(events, BatchModel):
             raise ModelError("events must not come in batches themselves")
         if not isinstance(sizes, Marginal | None):

@@ -96,11 +96,18 @@ def band(axes: Axes, x: Any, runs: Floats, pen: Pen) -> None:
     axes.fill_between(x, low, high, color=pen.colour, alpha=0.15, linewidth=0)
 
 
-def svg(axes: Axes, x_ticks: Mapping[float, str] | None = None, most_y_ticks: int = 6) -> str:
+def svg(
+    axes: Axes,
+    x_ticks: Mapping[float, str] | None = None,
+    most_y_ticks: int = 6,
+    y_ticks: Mapping[int, str] | None = None,
+) -> str:
     _set_ticks(axes.xaxis, 5)
     _set_ticks(axes.yaxis, most_y_ticks)
     if x_ticks:
         axes.set_xticks(list(x_ticks), list(x_ticks.values()))
+    if y_ticks:
+        axes.set_yticks(list(y_ticks), list(y_ticks.values()), parse_math=False)
     text = io.StringIO()
     figure = axes.get_figure(root=True)
     assert figure is not None

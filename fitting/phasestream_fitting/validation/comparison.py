@@ -7,6 +7,7 @@ from phasestream.arrays import Floats
 from phasestream.model import Model
 from phasestream_fitting.description import trace_warnings
 from phasestream_fitting.measures import Assessment, Queue, Yardstick, assess
+from phasestream_fitting.measures.anonymous import comparable, without_identities
 from phasestream_fitting.measures.assessment import full_yardstick
 from phasestream_fitting.measures.findings import SHARE
 from phasestream_fitting.measures.readings import Readings
@@ -44,6 +45,8 @@ class Comparison:
     models: list[Source]
     independent: Source
     warnings: list[str]
+    whole_trace: Trace  # with the identities, which the yardstick and the sources leave out
+    whole_models: Mapping[str, Model]
 
     @property
     def trace(self) -> Trace:
@@ -88,6 +91,9 @@ class Comparison:
 
 def compare(models: Mapping[str, Model], trace: Trace) -> Comparison:
     """`trace` has the models' columns, and all of their labels."""
+    whole = trace, dict(models)
+    models = {name: comparable(model, trace) for name, model in models.items()}
+    trace = without_identities(trace)
     yardstick = full_yardstick(trace, models.values())
     independent = assess(None, yardstick)
 
@@ -100,4 +106,4 @@ def compare(models: Mapping[str, Model], trace: Trace) -> Comparison:
     baseline = Source(INDEPENDENT, None, independent, [])
     stationary = (model for model in models.values() if model.stationary)
     warnings = trace_warnings(trace, next(stationary, sources[0].model))
-    return Comparison(yardstick, sources, baseline, warnings)
+    return Comparison(yardstick, sources, baseline, warnings, *whole)

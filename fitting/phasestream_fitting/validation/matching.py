@@ -12,6 +12,7 @@ from phasestream.column import PlainColumn
 from phasestream.errors import ModelError
 from phasestream.model import Model
 from phasestream.text_table import printable
+from phasestream_fitting.measures.anonymous import comparable
 from phasestream_fitting.measures.wording import listed
 from phasestream_fitting.reading import as_trace
 from phasestream_fitting.reading.options import overridden
@@ -70,8 +71,8 @@ def _rises(column: Floats) -> bool:
 
 
 def _record(models: Mapping[str, Model]) -> Mapping[str, Any]:
-    """How the first model that says so had its trace read."""
-    for model in models.values():
+    """How the first model that says so had its trace read. One with identities goes first."""
+    for model in sorted(models.values(), key=lambda model: not model.identities):
         record = model.fit.get("trace")
         if isinstance(record, Mapping) and isinstance(record.get("options"), Mapping):
             return record
@@ -119,11 +120,22 @@ def _generated(
 
 
 def _matched(models: Mapping[str, Model], trace: Trace) -> Trace:
-    first_name, first = next(iter(models.items()))
+    """A model without identities may stand beside one that has them."""
+    first_name = min(models, key=lambda name: not models[name].identities)
+    trace = _with_identities(trace, models[first_name])
+    models = {name: comparable(model, trace, anonymous=False) for name, model in models.items()}
+    first = models[first_name]
+    is_lone = len(trace.names) == len(first.columns) == 1 and not trace.labels[0]
+    if is_lone and first.columns[0].name == "gap" and not trace.has_gaps:
+        # Release 1.1 took any single column for gaps.
+        trace = dataclasses.replace(trace, names=("gap",), has_gaps=bool(trace.values.min() >= 0))
     trace = _reordered(trace, first)
-    for name, model in models.items():
+    anonymous = [i for i, one in enumerate(first.columns) if one.name not in first.identities]
+    placed: dict[str, dict[int, PlainColumn]] = {}
+    for name, model in ({first_name: first} | models).items():
         wanted = [column.name for column in model.columns]
-        if not _alike(wanted, trace.names):
+        places = range(len(trace.names)) if model.identities or model is first else anonymous
+        if not _alike(wanted, tuple(trace.names[i] for i in places)):
             advice = "choose the trace's with --time, --gaps and --columns"
             if model is not first:
                 advice = f"validate it apart from {first_name}"
@@ -133,13 +145,25 @@ def _matched(models: Mapping[str, Model], trace: Trace) -> Trace:
                     f"{_columns(trace.names)}; {advice}"
                 )
             )
+        placed[name] = dict(zip(places, model.columns, strict=True))
     for i in range(len(trace.names)):
-        trace = _labelled(trace, i, {name: model.columns[i] for name, model in models.items()})
+        trace = _labelled(trace, i, {name: own[i] for name, own in placed.items() if i in own})
     names = [
         column.name if _unnamed(name) and column.name not in trace.names else name
         for name, column in zip(trace.names, first.columns, strict=True)
     ]
-    return _with_units(dataclasses.replace(trace, names=tuple(names)), first)
+    identities = tuple(name for i, name in enumerate(names) if i not in anonymous)
+    return _with_units(dataclasses.replace(trace, names=tuple(names), identities=identities), first)
+
+
+def _with_identities(trace: Trace, model: Model) -> Trace:
+    """The model's identities are the trace's too, even if it was read without saying so."""
+    wanted = set(map(folded, model.identities))
+    names = tuple(name for name in trace.names if folded(name) in wanted)
+    labels = (
+        () if name in names else own for name, own in zip(trace.names, trace.labels, strict=True)
+    )
+    return dataclasses.replace(trace, identities=names, labels=tuple(labels))
 
 
 def _with_units(trace: Trace, model: Model) -> Trace:

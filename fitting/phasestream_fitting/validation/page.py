@@ -10,6 +10,7 @@ from itertools import permutations
 import numpy as np
 
 import phasestream
+from phasestream.naming import in_words
 from phasestream.text_table import printable
 from phasestream_fitting.measures.lags import SINGLE_LAGS
 from phasestream_fitting.measures.wording import listed, time_text
@@ -255,8 +256,8 @@ def _dependence(comparison: Comparison) -> Iterator[str]:
 
 def _method(comparison: Comparison) -> Iterator[str]:
     yield _element("h2", "Models and method")
-    models = [(each.name, each.model) for each in comparison.models if each.model]
-    yield _list([f"{name}: {model.process}, digest {model.digest[:12]}" for name, model in models])
+    models = comparison.whole_models.items()
+    yield _list([f"{n}: {in_words(m)}; {m.process}, digest {m.digest[:12]}" for n, m in models])
     yield _note(
         "A miss is a difference that is large enough to matter, and larger than those between the "
         "model's own runs. A model that was fitted to this trace is judged in-sample: validate it "

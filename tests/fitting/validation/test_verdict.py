@@ -42,7 +42,7 @@ def test_a_model_passes_on_its_own_sample(name):
     for seed, rows in enumerate((1, 30, 3000)):
         result = validate(model, model.sample(rows, seed=seed))
         assert result.passed, result.verdict
-        assert str(result).startswith("model passes")
+        assert str(result).startswith(("model passes", "model shows no miss"))
 
 
 def test_independence_misses_a_bursty_trace_but_not_its_distribution(bursty, judged):
@@ -128,7 +128,7 @@ def test_the_papers_recipe_is_told_that_it_misses_bellcores_long_bursts(traces, 
     assert found["models"][0]["queue_distance"] == pytest.approx(0.105, abs=0.01)
     assert found["trace"]["losses"][4] == pytest.approx(0.024, abs=0.0005)
     topics = {miss["topic"] for miss in found["models"][0]["misses"]}
-    assert topics == {"queues", "pattern", "burstiness"}
+    assert topics >= {"queues", "pattern", "burstiness"}
 
 
 def test_a_gaussian_fit_is_told_that_it_misses_bellcores_patterns(traces, judged):

@@ -1,0 +1,1 @@
+"""Classes and relations: the wrapper that keeps what holds within a row."""
