@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> None:
         )
         columns, clock = stream.model.columns, stream.model.clock
         fields = [Field(column.name, column.unit, column.labels) for column in columns]
-        has_gaps = not columns[0].labels and columns[0].mean > 0
+        has_gaps = not columns[0].labels and columns[0].mean > 0 and not columns[0].identity
         ends = clock is not None and clock.ends
-        write_rows(Source(stream.take, fields, has_gaps, clock is not None, ends), args)
+        identities = [i for i, column in enumerate(columns) if column.identity]
+        write_rows(Source(stream.take, fields, has_gaps, clock is not None, ends, identities), args)

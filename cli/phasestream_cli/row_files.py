@@ -37,7 +37,7 @@ def write_table(
 ) -> None:
     """Write a file atomically, or to standard output. `rows` is None if not known in advance."""
     if form == "csv" and output is None:
-        sys.stdout.writelines(_csv_text(blocks, fields, header))
+        write_text(_csv_text(blocks, fields, header), None)
         return
     with atomic_write(output) if output else contextlib.nullcontext(sys.stdout.buffer) as file:
         if form == "csv":
@@ -60,6 +60,14 @@ def write_table(
                     _write_npy(file, again, (rows, len(fields)))
                 else:
                     _write_parquet(file, again, fields, whole)
+
+
+def write_text(lines: Iterator[str], output: Path | None) -> None:
+    if output is None:
+        sys.stdout.writelines(lines)
+        return
+    with atomic_write(output) as file:
+        file.writelines(line.encode() for line in lines)
 
 
 def _is_special(path: Path) -> bool:

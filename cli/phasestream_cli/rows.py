@@ -14,7 +14,8 @@ import numpy as np
 from phasestream.arrays import Floats
 from phasestream.durations import duration, seconds_in
 from phasestream.errors import PhasestreamError
-from phasestream_cli.row_files import FORMATS, Field, write_table
+from phasestream_cli.conversations import request_lines, turn_lines
+from phasestream_cli.row_files import FORMATS, Field, write_table, write_text
 from phasestream_cli.running_time import RunningTime
 
 _FIRST_BLOCK_VALUES, _BLOCK_VALUES = 2**12, 2**18
@@ -30,6 +31,7 @@ class Source:
     has_gaps: bool
     has_clock: bool
     ends: bool
+    identities: Sequence[int] = ()  # their columns
 
 
 def whole_number(text: str) -> int:
@@ -114,6 +116,11 @@ def add_row_arguments(parser: argparse.ArgumentParser) -> None:
     rename = _pair(str, "COL=NAME, such as time=timestamp")
     add("--rename", type=rename, metavar="COL=NAME", help="rename a column", **repeated)
 
+    summary = "requests for aiperf, from these columns of tokens; an identity shares its prefixes"
+    add("--aiperf", metavar="INPUT,OUTPUT", help=summary)
+    summary = "with --aiperf: so many tokens begin every prompt, as a system prompt does"
+    add("--shared-prefix", type=whole_number, default=0, metavar="TOKENS", help=summary)
+
     add = parser.add_argument_group("where to write").add_argument
     summary = "a .csv, .jsonl, .parquet or .npy file (default: CSV on standard output)"
     add("-o", "--output", type=Path, metavar="FILE", help=summary)
@@ -123,6 +130,10 @@ def add_row_arguments(parser: argparse.ArgumentParser) -> None:
 
 def check_row_arguments(args: argparse.Namespace) -> None:
     """Refuse what is wrong for any model, before the slow work of opening one."""
+    if args.aiperf:
+        _settle_for_aiperf(args)
+    elif args.shared_prefix:
+        args.usage_error("--shared-prefix goes with --aiperf")
     args.format = args.format or (args.output.suffix.lower()[1:] if args.output else "csv")
     if args.format not in FORMATS:
         args.usage_error(
@@ -132,6 +143,16 @@ def check_row_arguments(args: argparse.Namespace) -> None:
         args.usage_error(f"--no-header is for CSV, not {args.format}")
 
 
+def _settle_for_aiperf(args: argparse.Namespace) -> None:
+    if args.aiperf.count(",") != 1:
+        args.usage_error("--aiperf takes two columns, such as input_tokens,output_tokens")
+    if args.columns or args.rename or args.time_unit or args.format not in (None, "jsonl"):
+        args.usage_error("--aiperf decides the columns, their names and units, and the format")
+    if args.output and args.output.suffix.lower()[1:] in set(FORMATS) - {"jsonl"}:
+        args.usage_error(f"--aiperf writes JSON Lines, so '{args.output}' should end in .jsonl")
+    args.format, args.stamps, args.time_unit = "jsonl", True, "ms"
+
+
 def write_rows(source: Source, args: argparse.Namespace) -> None:
     """Write what the arguments ask for, block by block."""
     if args.rows is None and args.until is None and not source.ends:
@@ -139,9 +160,12 @@ def write_rows(source: Source, args: argparse.Namespace) -> None:
     factors = np.ones(len(source.fields))
     for column, factor in args.scale:
         factors[_number_column(source, args, column, "--scale")] = factor
+    if args.time_unit and _is_closed_loop(source) and seconds_in(source.fields[0].unit):
+        factors[-2] *= duration(source.fields[0].unit, args.time_unit)
     decimals = {_number_column(source, args, name, "--round"): n for name, n in args.round}
     clock = _running_time(source, args, decimals.pop(0, None) if source.has_gaps else None)
     chosen, fields = _fields(source, args)
+    chosen = _aiperf_columns(source, args) if args.aiperf else chosen
     if source.has_clock and factors[0] != 1:
         _tell(
             f"scaling {source.fields[0].name} also multiplies the length of the model's day or "
@@ -151,17 +175,32 @@ def write_rows(source: Source, args: argparse.Namespace) -> None:
 
     def blocks() -> Iterator[Floats]:
         for block in _taken(source, args.rows, quiet=args.until is None and args.rows is None):
-            if args.scale:
+            if (factors != 1).any():
                 _scale(block, factors)
             kept = clock.advance(block) if clock else block
             for index, places in decimals.items():
                 kept[:, index] = kept[:, index].round(places) + 0.0  # turns -0 into 0
-            yield kept[:, chosen] if args.columns else kept
+            yield kept[:, chosen] if args.columns or args.aiperf else kept
             if len(kept) < len(block):
                 return
 
+    if args.aiperf:
+        lines = turn_lines if _is_closed_loop(source) else request_lines
+        write_text(lines(blocks(), args.shared_prefix), args.output)
+        return
     rows = args.rows if args.until is None and not source.ends else None
     write_table(blocks(), fields, args.output, args.format, rows=rows, header=not args.no_header)
+
+
+def _is_closed_loop(source: Source) -> bool:
+    """Whether the last two columns are the think time and the events left in a visit."""
+    names = [field.name.rstrip("_") for field in source.fields[-2:]]
+    return bool(source.identities) and names == ["think", "events_left"]
+
+
+def _aiperf_columns(source: Source, args: argparse.Namespace) -> list[int]:
+    tokens = [_number_column(source, args, x.strip(), "--aiperf") for x in args.aiperf.split(",")]
+    return [0, *tokens, *source.identities[:1], *[-2, -1] * _is_closed_loop(source)]
 
 
 def _scale(block: Floats, factors: Floats) -> None:
@@ -205,6 +244,8 @@ def _number_column(source: Source, args: argparse.Namespace, column: str, flag: 
     index = _index(source, args, column, flag)
     if source.fields[index].labels:
         raise PhasestreamError(f"{flag}: column {column!r} holds text categories, not numbers")
+    if index in source.identities:
+        raise PhasestreamError(f"{flag}: column {column!r} holds identities, not amounts")
     return index
 
 
@@ -225,7 +266,8 @@ def _running_time(
         )
     if args.time_unit and seconds_in(gap.unit) is None:
         raise PhasestreamError(
-            f"--time-unit: the model does not say which unit of time {gap.name} has; "
+            f"{'--aiperf' if args.aiperf else '--time-unit'}: the model does not say which unit "
+            f"of time {gap.name} has; "
             f'set its "unit" in the model file, or convert it with --scale {gap.name}=FACTOR'
         )
     until = math.inf if args.until is None else duration(args.until, gap.unit, "--until")
@@ -239,6 +281,8 @@ def _fields(source: Source, args: argparse.Namespace) -> tuple[list[int], list[F
     fields[0] = fields[0]._replace(
         name=_STAMPS if args.stamps else fields[0].name, unit=args.time_unit or fields[0].unit
     )
+    if _is_closed_loop(source):
+        fields[-2] = fields[-2]._replace(unit=fields[0].unit)
     for column, name in args.rename:
         index = _index(source, args, column, "--rename")
         fields[index] = fields[index]._replace(name=name)
