@@ -2,7 +2,7 @@
 
 A prompt is a list of blocks, and equal `hash_ids` stand for equal text. A model knows only lengths,
 so a prompt is taken to repeat the whole blocks of the same identity's last one. A prompt that is
-shorter than that has been rewritten, and repeats none.
+shorter than that has been edited, and repeats it only in its first half.
 """
 
 import json
@@ -27,10 +27,11 @@ class Prompts:
         """A last block that is not full is never used again."""
         left, parts = tokens // BLOCK_TOKENS, []
         length, last = self._last.pop(identity, (0, self._shared))
-        for part in last if tokens >= length else self._shared:
-            if kept := part[:left]:
+        repeated = left if tokens >= length else min(max(left // 2, len(self._shared[0])), left)
+        for part in last:
+            if kept := part[:repeated]:
                 parts.append(kept)
-                left -= len(kept)
+                left, repeated = left - len(kept), repeated - len(kept)
         fresh = range(self._next, self._next + left + (tokens % BLOCK_TOKENS > 0))
         self._next = fresh.stop
         if identity is not None and tokens >= BLOCK_TOKENS * len(self._shared[0]):

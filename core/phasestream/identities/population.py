@@ -218,8 +218,8 @@ class Population:
         else:
             yield "  identities come and go" + f", besides {staying:,} that stay" * (staying > 0)
         if len(self.cohorts) > 1:
-            key = f" and {columns[self.key - 1].name}" if self.key else ""
-            yield f"  {len(self.cohorts)} cohorts of identities differ in their pace{key}"
+            key = f" and in {columns[self.key - 1].name}" if self.key else ""
+            yield f"  they differ in their pace{key}"
         yield from (f"  {columns[i].name} stays with an identity" for i in self.owned)
 
 

@@ -185,9 +185,27 @@ class VisitModel(Identified):
         return tuple(simulated_column(*head, own) for head, own in zip(heads, values, strict=True))
 
     def moments(self, order: int) -> Floats:
-        found = super().moments(order)
-        found[0] = self.inner.means[0] / self.mean_length if order == 1 else found[0]
+        found, share = super().moments(order), 1 / self.mean_length
+        mixed = share * self.inner.moments(order) + (1 - share) * self.later.moments(order)
+        for i in self._passed:
+            found[self._outer(i)] = mixed[i]
+        found[0] = self.inner.means[0] * share if order == 1 else found[0]
         return found
+
+    @property
+    def variances(self) -> Floats:
+        found, share = super().variances, 1 / self.mean_length
+        between = share * (self.inner.means - self.later.means) ** 2
+        mixed = share * self.inner.variances + (1 - share) * (self.later.variances + between)
+        for i in self._passed:
+            found[self._outer(i)] = mixed[i]
+        return found
+
+    @property
+    def _passed(self) -> set[int]:
+        """The inner models' columns whose values stay as they are, and need no simulation."""
+        changed = {*self.population.owned, *(one.column - 1 for one in self.grows)}
+        return set(range(1, len(self.inner.columns))) - changed - set(self._later_codes)
 
     def _build_engine(self) -> Engine:
         return VisitEngine(self, self._plan)

@@ -164,6 +164,6 @@ def _notes(model: Model, codes: dict[str, Integers]) -> list[str]:
     while isinstance(model, Identified):
         said = "; ".join(line.strip() for line in model.population.lines(model.inner.columns))
         count = codes[model.column].max() + 1
-        notes.insert(0, f"{model.column} has {count:,} in the trace; in the model, {said}")
+        notes.insert(0, f"{model.column}: {count:,} identities in the trace. In the model: {said}")
         model = model.inner
     return notes

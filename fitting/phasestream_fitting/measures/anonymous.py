@@ -124,6 +124,10 @@ class _Part(Overlay):
     def moments(self, order: int) -> Floats:
         return super().moments(order) if self.lasting else self.inner.moments(order)[self.kept]
 
+    @property
+    def variances(self) -> Floats:
+        return super().variances if self.lasting else self.inner.variances[self.kept]
+
     def correlations(self, lags: ArrayLike) -> Floats:
         return sample_correlations(self.sample(2**18, seed=0), checked_lags(lags))
 

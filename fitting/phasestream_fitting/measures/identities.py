@@ -112,10 +112,12 @@ class Recurrence:
 
     def distances(self, runs: Iterable[Curves]) -> Curves:
         """Of the runs' mean from the trace."""
-        reuse, *others = (
-            np.abs(np.mean(made, axis=0) - real)
-            for real, *made in zip(self.of_trace, *runs, strict=True)
-        )
+        means = (np.mean(made, axis=0) for made in zip(*runs, strict=True))
+        return self.apart(self.of_trace, Curves(*means))
+
+    @staticmethod
+    def apart(first: Curves, second: Curves) -> Curves:
+        reuse, *others = (np.abs(a - b) for a, b in zip(first, second, strict=True))
         return Curves(reuse.mean(), *(own.max(initial=0.0) for own in others))
 
 
