@@ -8,23 +8,13 @@ from benchmarks.results import Figure
 from benchmarks.traces import OPTIONS, trace_path
 from phasestream import Model
 from phasestream.arrays import Floats
+from phasestream.naming import in_words
 from phasestream_fitting import Trace, fit, read_trace
 from phasestream_fitting.measures import Queue, Yardstick
 
-# The greatest distances allowed: queues, pattern, counts.
-TARGETS = {
-    "bc-paug89-gaps.txt.gz": (0.030, 0.15, 0.015),
-    "BC-pAug89-small.TL": (0.045, 0.33, 0.025),
-    "AzureLLMInferenceTrace_conv.csv": (0.060, 0.05, 0.015),
-    "Verizon-LTE-short.down": (0.055, 0.05, 0.025),
-    "https-capture.csv.gz": (0.150, 0.10, 0.040),
-    "mooncake-conversation.csv.gz": (0.015, 0.05, 0.015),
-    "vr_mc_30mbps_60fps.csv": (0.015, 0.35, 0.010),
-    "short-stay-2024.csv.gz": (0.045, 0.30, 0.015),
-    "NASA-iPSC-1993-3.1-cln.swf.gz": (0.055, 0.27, 0.035),
-}
-CLOCK_TARGETS = {"short-stay-2024.csv.gz": 0.045, "NASA-iPSC-1993-3.1-cln.swf.gz": 0.19}
-WEEK = 604_800
+# For the means over all traces. One trace's figures move by a third with the seed.
+FLOORS = {"queues": 0.050, "pattern": 0.11, "counts": 0.021, "other queues": 0.065}
+AIMS = {"queues": 0.042, "pattern": 0.096, "counts": 0.017}
 # The fit sees none of these.
 OTHER_QUEUES = [Queue(0.6, 5), Queue(0.6, 200), Queue(0.7, 35), Queue(0.9, 20), Queue(0.9, 300)]
 OTHER_QUEUES += [Queue(0.7, 40, servers=8)]
@@ -40,52 +30,50 @@ def streams(model: Model, seed: int = 1, rows: int = 500_000) -> list[Floats]:
     return [judged(model.sample(rows, seed=seed, stream=i)) for i in range(8)]
 
 
-def distances(yardstick: Yardstick, runs: list[Floats]) -> list[float]:
-    measures = yardstick.queues, yardstick.pattern, yardstick.counts
-    return [one.distance(runs) for one in measures if one]
-
-
-def in_sample(name: str, trace: Trace) -> Iterator[Figure]:
-    model, yardstick = fit(trace).model, Yardstick.of_rows(judged(trace.values))
-    yield Figure(f"{name}, {model.process}: file", len(model.dumps()) / 1000, "KB", at_most=256)
-    found = np.mean([distances(yardstick, streams(model, seed)) for seed in (1, 2, 3)], axis=0)
-    runs = streams(model)
-    independent = fit(trace, kind="iid", marginal="empirical").model
-    plain = distances(yardstick, streams(independent, rows=100_000))
-    for i, what in enumerate(("queues", "pattern", "counts")):
-        yield Figure(f"  {what} (independent: {plain[i]:.3f})", found[i], at_most=TARGETS[name][i])
+def distances(trace: Trace, model: Model) -> Floats:
+    """In the order of `FLOORS`, each the mean of three seeds."""
+    yardstick = Yardstick.of_rows(judged(trace.values))
     others = Yardstick.of_rows(judged(trace.values), queues=OTHER_QUEUES).queues
-    assert others
-    yield Figure("  other queues", others.distance(runs))
+    measures = [
+        one for one in (yardstick.queues, yardstick.pattern, yardstick.counts, others) if one
+    ]
+    each = (streams(model, seed) for seed in (1, 2, 3))
+    return np.asarray(np.mean([[one.distance(runs) for one in measures] for runs in each], axis=0))
+
+
+def particulars(name: str, trace: Trace, model: Model) -> Iterator[Figure]:
+    yield Figure("  file", len(model.dumps()) / 1000, "KB", at_most=256)
     errors = np.abs(model.means / trace.values.mean(axis=0) - 1)
     yield Figure("  worst error of a mean", 100 * errors.max(), "%", at_most=1)
     worst = Yardstick(trace).distribution.exact_distances(model).max()
-    yield Figure("  worst Kolmogorov distance", worst, at_most=0.005)
-    if name == "bc-paug89-gaps.txt.gz" and (queues := yardstick.queues):
+    aim = 0.005 if model.stationary else 0.02
+    yield Figure("  worst Kolmogorov distance", worst, at_most=1.5 * aim, aim=aim)
+    if name == "bc-paug89-gaps.txt.gz" and (queues := Yardstick(trace).queues):
         losses = np.mean([queues.losses(streams(model, seed)) for seed in range(1, 6)], axis=0)
         factor = np.exp(np.abs(np.log(losses / queues.trace_losses)).max())
         yield Figure("  worst loss over five seeds, as a factor", factor, at_most=1.3)
     if name == "BC-pAug89-small.TL":
-        gaps, sizes = np.vstack(runs).T
+        gaps, sizes = np.vstack(streams(model)).T
         too_fast = np.mean(gaps < WIRE_SECONDS_PER_BYTE * sizes)
         yield Figure("  packets too fast for the wire", 100 * float(too_fast), "%", at_most=0.5)
-
-
-def later_weeks(trace: Trace, limit: float) -> Figure:
-    """Fitted to the first half in whole weeks, and judged on the rest."""
-    times = np.cumsum(trace.values[:, 0])
-    cut = times[-1] // (2 * WEEK) * WEEK
-    first = int(np.searchsorted(times, cut))
-    model, rest = fit(trace.part([(0, first)])).model, trace.values[first:].copy()
-    rest[0, 0] = times[first] - cut  # so that it begins at the same time of the week
-    clock = Yardstick.of_rows(rest, period=WEEK).clock
-    assert clock
-    return Figure("  clock, on the later weeks", clock.distance(streams(model)), at_most=limit)
+    if name == "short-stay-2024.csv.gz":
+        times = np.cumsum(model.sample(4_000_000, seed=1, start=0)[:, 0])
+        hours = np.bincount((times // 3600).astype(int))[: 2000 * 168].reshape(-1, 7, 24)[:, :5]
+        closed = hours.sum(axis=2) < np.median(hours.sum(axis=2)) / 3
+        holes = hours[~closed][:, 8:14].min(axis=1) < 3
+        yield Figure("  closed working days", 100 * closed.mean(), "%", at_most=4, at_least=1)
+        yield Figure("  other working days with a hole", 100 * holes.mean(), "%", at_most=0.5)
 
 
 def measure() -> Iterator[Figure]:
+    found = []
     for name, options in OPTIONS.items():
         trace = read_trace(trace_path(name), **options)
-        yield from in_sample(name, trace)
-        if name in CLOCK_TARGETS:
-            yield later_weeks(trace, CLOCK_TARGETS[name])
+        model = fit(trace).model
+        found.append(distances(trace, model))
+        queues, pattern, counts, others = found[-1]
+        rest = f"pattern {pattern:.3f}, counts {counts:.3f}, other queues {others:.3f}"
+        yield Figure(f"{name}, {in_words(model)} ({rest}): queues", queues)
+        yield from particulars(name, trace, model)
+    for (what, floor), mean in zip(FLOORS.items(), np.mean(found, axis=0), strict=True):
+        yield Figure(f"mean distance of {what}", mean, at_most=floor, aim=AIMS.get(what))

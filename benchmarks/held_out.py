@@ -1,27 +1,33 @@
-"""The default fit and its peers: fitted to every other twentieth of a trace, judged on the rest."""
+"""The default fit, a replay and the peers: from the first half of a trace, judged on the second.
+
+All rows are scaled to the second half's means, as a user would set the load.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 
 import numpy as np
 from arch.bootstrap import StationaryBootstrap, optimal_block_length
 from hmmlearn.hmm import GaussianHMM
 from tick.hawkes import HawkesSumExpKern, SimuHawkesSumExpKernels
 
-from benchmarks.default_fit import CLOCK_TARGETS, distances, judged, streams
+from benchmarks.default_fit import judged, streams
 from benchmarks.results import Figure
 from benchmarks.traces import OPTIONS, trace_path
 from phasestream.arrays import Floats
 from phasestream_fitting import Trace, fit, read_trace
 from phasestream_fitting.measures import Yardstick
 
-ROWS = 2_000_000  # from ours and the bootstrap
+ROWS = 4_000_000  # from ours and the bootstrap
 PEER_ROWS = 50_000  # at most to the slow peers; they give four times as many
 
 
 def ours(seen: Trace) -> list[Floats]:
     return streams(fit(seen).model, rows=ROWS // 8)
+
+
+def replay(seen: Trace) -> list[Floats]:
+    return [judged(seen.values)]
 
 
 def bootstrap(seen: Trace) -> list[Floats]:
@@ -71,6 +77,7 @@ def hawkes(seen: Trace) -> list[Floats]:
 
 SOURCES: dict[str, Callable[[Trace], list[Floats]]] = {
     "the default fit": ours,
+    "a replay": replay,
     "arch's stationary bootstrap": bootstrap,
     "hmmlearn": hidden_markov,
     "tick's Hawkes process": hawkes,
@@ -81,17 +88,16 @@ def measure() -> Iterator[Figure]:
     warnings.simplefilter("ignore")  # the peers' remarks on convergence
     found: dict[str, list[float]] = {name: [] for name in SOURCES}
     for name, options in OPTIONS.items():
-        if name in CLOCK_TARGETS:  # the peers have no clock
-            continue
         trace = read_trace(trace_path(name), **options)
-        parts = list(pairwise(np.linspace(0, len(trace.values), 21).astype(int).tolist()))
-        seen, rest = trace.part(parts[::2]), judged(trace.part(parts[1::2]).values)
-        yardstick = Yardstick.of_rows(rest)
+        middle = len(trace.values) // 2
+        seen, later = trace.part([(0, middle)]), judged(trace.values[middle:])
+        queues = Yardstick.of_rows(later).queues
+        assert queues
+        scale = later.mean(axis=0) / judged(seen.values).mean(axis=0)
         for source, make in SOURCES.items():
-            queues, pattern, counts = distances(yardstick, make(seen))
-            found[source].append(queues)
-            yield Figure(f"{name}, {source} (pattern {pattern:.2f}, counts {counts:.3f})", queues)
-    limit = float(np.mean(found["arch's stationary bootstrap"]))
-    for source, each in found.items():
-        most = limit if SOURCES[source] is ours else None
-        yield Figure(f"mean queue distance of {source}", float(np.mean(each)), at_most=most)
+            found[source].append(queues.distance([rows * scale for rows in make(seen)]))
+            yield Figure(f"{name}, {source}", found[source][-1])
+    means = {source: float(np.mean(each)) for source, each in found.items()}
+    yield from (Figure(f"mean queue distance of {source}", means[source]) for source in SOURCES)
+    ratio = means["the default fit"] / means["a replay"]
+    yield Figure("the default fit's, over the replay's", ratio, at_most=1.0, aim=0.85)

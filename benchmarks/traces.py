@@ -32,4 +32,10 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "vr_mc_30mbps_60fps.csv": {"gaps": 2, "gaps_to_next": True, "columns": [1]},
     "short-stay-2024.csv.gz": {"time": "InRoomTS", "columns": ["LOS_hours"], "sort": True},
     "NASA-iPSC-1993-3.1-cln.swf.gz": {"time": 2, "columns": [4, 5]},
+    "dec-pkt-1-udp-gaps.csv.gz": {},
+    "websearch-io.csv.gz": {},
+    "earthquakes.csv.gz": {},
+    "cloudphysics.csv.gz": {"time": "time", "columns": ["bytes"]},
+    "epa-http.csv.gz": {"time": "time", "columns": ["bytes"]},
+    "acn-charging.csv.gz": {"time": "time", "columns": ["hours"], "time_zone": "UTC"},
 }

@@ -20,7 +20,7 @@ from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.marginals.categories import with_ordered_categories
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.plans import Kind, Part, Plan
-from phasestream_fitting.regimes.kind import Regimes
+from phasestream_fitting.regimes.kind import Regimes, hidden_chains
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
@@ -67,10 +67,11 @@ def fit_process(
 
 def _first_plan(whole: Part) -> Plan:
     options = whole.options
-    kind = {"auto": Independent(), "regimes": Regimes()}.get(options.kind, Named())
+    kind = Independent() if KINDS[options.kind].chooses else Named()
     plan = Plan(kind, (given_reading(whole.trace, options),))
     settled = options.cycle not in (None, "auto") or options.kind != "auto"
-    return plan.under(UnderClock()) if poisson_clock(whole) and settled else plan
+    plan = plan.under(UnderClock()) if poisson_clock(whole) and settled else plan
+    return next(hidden_chains([plan], whole)) if options.kind == "regimes" else plan
 
 
 def _read_plan(recorded: Any) -> tuple[Plan, str] | None:

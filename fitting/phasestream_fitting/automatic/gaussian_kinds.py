@@ -103,8 +103,8 @@ def short_memory(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
 
 
 def long_memory(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
-    longest = [part.once(_ranks).bins.max_lag for part in ranked[0].parts(whole)]
-    if min(longest) >= _LEAST_ORDER:
-        yield ranked[0].of_kind(LongMemory())
-    if whole.options.phases.general and min(longest):
-        yield ranked[0].of_kind(PhaseTypeSeries())
+    """It matches correlations more closely than a slow chain does, but never queues."""
+    wanted = [LongMemory()] * (not whole.trace.has_gaps)
+    for kind in wanted + [PhaseTypeSeries()] * bool(whole.options.phases.general):
+        if min(part.once(_ranks).bins.max_lag for part in ranked[0].parts(whole)) >= _LEAST_ORDER:
+            yield ranked[0].of_kind(kind)

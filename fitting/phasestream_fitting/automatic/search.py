@@ -13,18 +13,17 @@ from phasestream_fitting.batches.wrapper import as_judged, other_reading
 from phasestream_fitting.clock.wrapper import cycle, poisson_clock, shifts
 from phasestream_fitting.measures.score import Judge, Score, is_about_as_good
 from phasestream_fitting.plans import Part, Plan, Proposer
-from phasestream_fitting.regimes.kind import Regimes, hidden_chains, slow_chains
+from phasestream_fitting.regimes.kind import Regimes, hidden_chains, joint_chains, slow_chains
 from phasestream_fitting.result import FitResult
 from phasestream_fitting.threads import side_by_side
 
-# From simple to rich. A plan that could have made the trace ends the search before any rich step.
-# Two choices are made twice, since the slow chain and the hidden states can change them.
+# From simple to rich. Batches are judged again, since hidden states may draw the ties as well.
 _SIMPLE: tuple[Proposer, ...] = cycle, other_reading, short_memory
 _RICH: tuple[Proposer, ...] = (
     hidden_chains,
     slow_chains,
-    hidden_chains,
     shifts,
+    joint_chains,
     other_reading,
     long_memory,
 )

@@ -128,27 +128,31 @@ def _sizes_in_words(model: RegimeModel) -> str:
 
 
 def _best_regimes(ranked: Sequence[Plan]) -> tuple[Plan, Regimes]:
-    """Among the plans with the best one's wrappers."""
-    own = (plan for plan in ranked if plan.wrappers == ranked[0].wrappers)
-    kinds = (plan.kind for plan in own if isinstance(plan.kind, Regimes))
+    """The best plan, and the best regimes so far, which may have lost to a simpler kind."""
+    kinds = (plan.kind for plan in ranked if isinstance(plan.kind, Regimes))
     return ranked[0], next(kinds, Regimes())
 
 
 def hidden_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
-    """The layouts of the chains that the columns suggest, the smallest first."""
-    plan, kind = _best_regimes(ranked)
-    parts = plan.parts(whole)
-    if not whole.options.states and any(p.once(_sets, True) != p.once(_sets, False) for p in parts):
-        yield plan.of_kind(replace(kind, layout="apart"))
-    yield plan.of_kind(replace(kind, layout="together"))
-    timed = all(part.trace.has_gaps for part in parts)
-    if timed and any(next_gap_is_tied(part.once(_binned, False)) for part in parts):
-        yield plan.of_kind(replace(kind, layout="next gap"))
+    """The smallest layout: a chain for each loosely tied set of columns."""
+    parts = [] if whole.options.states else ranked[0].parts(whole)
+    apart = any(part.once(_sets, True) != part.once(_sets, False) for part in parts)
+    yield ranked[0].of_kind(Regimes("apart" if apart else "together"))
 
 
 def slow_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
     """The three longest blocks that the trace has room for. Lengths between them come no closer."""
     plan, kind = _best_regimes(ranked)
-    blocks = dict.fromkeys(min(block, _longest_block(whole)) for block in _BLOCKS)
-    for block in [one for one in blocks if one >= _BLOCKS[0]][-3:]:
+    blocks = dict.fromkeys(min(block, _longest_block(whole)) for block in reversed(_BLOCKS))
+    for block in [one for one in blocks if one >= _BLOCKS[0]][:3]:
         yield plan.of_kind(replace(kind, block=block))
+
+
+def joint_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
+    """One chain for all columns; and for the gap after an event, if that is more tied to them."""
+    plan, kind = _best_regimes(ranked)
+    yield plan.of_kind(replace(kind, layout="together"))
+    parts = plan.parts(whole)
+    timed = all(part.trace.has_gaps for part in parts)
+    if timed and any(next_gap_is_tied(part.once(_binned, False)) for part in parts):
+        yield plan.of_kind(replace(kind, layout="next gap"))
