@@ -10,6 +10,7 @@ __all__ = [
     "ByTime",
     "Categorical",
     "CheckpointError",
+    "ClassModel",
     "Clock",
     "Column",
     "DiscretePhaseType",
@@ -50,6 +51,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from phasestream.batches.process import BatchModel
+    from phasestream.classes.process import ClassModel
     from phasestream.clock.by_time import ByTime
     from phasestream.clock.levels import Levels
     from phasestream.clock.process import Clock
@@ -89,6 +91,7 @@ else:
         __name__,
         {
             "batches.process": ["BatchModel"],
+            "classes.process": ["ClassModel"],
             "clock.by_time": ["ByTime"],
             "clock.levels": ["Levels"],
             "clock.process": ["Clock"],

@@ -1,6 +1,7 @@
 """The table of the kinds of model. docs/architecture.md tells how to add one."""
 
 from phasestream.batches.process import BatchModel
+from phasestream.classes.process import ClassModel
 from phasestream.clock.process import Clock
 from phasestream.gaussian.process import GaussianModel
 from phasestream.identities.process import IdentityModel
@@ -15,6 +16,7 @@ _CLASSES: tuple[type[Model], ...] = (
     RegimeModel,
     BatchModel,
     Clock,
+    ClassModel,
     IdentityModel,
     VisitModel,
 )

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar, Unpack
 
 from phasestream.marginals.marginal import Marginal
 from phasestream_fitting.automatic.fitter import fit_process
+from phasestream_fitting.classes.fitter import fit_with_classes
 from phasestream_fitting.description import NO_CYCLE, trace_warnings
 from phasestream_fitting.identities.fitter import fit_with_identities
 from phasestream_fitting.kinds import KINDS
@@ -28,6 +29,7 @@ Columns: TypeAlias = str | int | Sequence[str | int] | None  # by name, or by nu
 # call for it. It has a plainer trace fitted by the `Fit` that it is given. The outermost is first.
 _OVERLAYS: tuple[Callable[[Fit, Trace, FitOptions, Progress], FitResult], ...] = (
     fit_with_identities,
+    fit_with_classes,
 )
 
 

@@ -15,6 +15,7 @@ from phasestream_fitting.measures.arrival_findings import (
     queue_findings,
 )
 from phasestream_fitting.measures.changes import change_line
+from phasestream_fitting.measures.class_means import ClassReading
 from phasestream_fitting.measures.column_findings import Examination
 from phasestream_fitting.measures.cycles import cycle_to_judge
 from phasestream_fitting.measures.findings import Finding
@@ -29,6 +30,8 @@ from phasestream_fitting.trace import Trace
 _VALUES = 4_000_000  # drawn for each model, within the bounds below
 _FEWEST_RUNS, _MOST_RUNS = 16, 64
 _TOPICS = {
+    "relations": "relations",
+    "classes": "numbers by class",
     "queues": "queues",
     "clock": "timing of arrivals",
     "pattern": "patterns of successive rows",
@@ -52,6 +55,7 @@ class Assessment:
     moments: Floats  # the columns' means, standard deviations and skewnesses
     distances: dict[str, Distance]  # of the measures that the trace allows, by their names
     findings: list[Finding]
+    by_class: list[ClassReading]  # of each run, if the trace has classes or relations
     fitted: bool = False  # whether a search chose the model by comparing it with these rows
 
     @property
@@ -75,6 +79,7 @@ class Assessment:
         if spread := self._spread_of_runs():
             return f"{name} shows no miss, but the trace is too short to tell: {spread}."
         checked = [words for topic, words in _TOPICS.items() if topic in self.distances]
+        checked += ["classes"] * bool(self.by_class)
         return f"{name} passes: no miss in {listed(checked, 9).replace(' and ', ' or ')}."
 
     def _spread_of_runs(self) -> str:
@@ -148,13 +153,14 @@ def assess(
     """
     models = [model] if model else []
     yardstick = full_yardstick(against, models) if isinstance(against, Trace) else against
-    trace, pattern = yardstick.trace, yardstick.pattern
+    trace, pattern, classes = yardstick.trace, yardstick.pattern, yardstick.by_class
     observed = observed or Readings.of(yardstick, trace.values)
-    count, each, windows = _run_count(trace, quick), [], []
+    count, each, windows, by_class = _run_count(trace, quick), [], [], []
     for run in range(count):
         rows = independent_run(trace, run) if model is None else model_run(model, trace, run)
         each.append(Readings.of(yardstick, rows, run + 1))
         windows += [pattern.read_run(rows, run, count)] if pattern else []
+        by_class += [classes.read(rows)] if classes else []
     runs = Readings.stacked(each)
     queues, counts, clock = yardstick.queues, yardstick.counts, yardstick.clock
     measured = {
@@ -174,6 +180,7 @@ def assess(
         moments = np.mean([runs.means, runs.deviations, runs.skews], axis=1)
     found = [
         *Examination(yardstick, observed, runs, moments[0], moments[1]).findings(),
+        *(classes.findings(by_class) if classes else ()),
         *(queue_findings(queues, runs.lengths, distances["queues"]) if queues else ()),
         *(pattern_findings(pattern, windows, distances["pattern"]) if pattern else ()),
         *(count_findings(counts, runs.counts, distances["counts"]) if counts else ()),
@@ -181,7 +188,7 @@ def assess(
     ]
     found = [finding for finding in found if finding.size > 1]
     return Assessment(
-        yardstick, observed, runs, moments, distances, found, _was_chosen(model, trace)
+        yardstick, observed, runs, moments, distances, found, by_class, _was_chosen(model, trace)
     )
 
 

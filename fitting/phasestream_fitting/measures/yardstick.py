@@ -8,6 +8,7 @@ import numpy as np
 from phasestream.arrays import Floats
 from phasestream.model import Model
 from phasestream_fitting.measures import patterns
+from phasestream_fitting.measures.class_means import ByClass
 from phasestream_fitting.measures.counts import FEWEST_ROWS, Counts
 from phasestream_fitting.measures.cycles import Cycle, Timetable
 from phasestream_fitting.measures.distributions import Distribution
@@ -89,6 +90,10 @@ class Yardstick:
         if self.mean_gap <= 0 or not (period := self._period):
             return None
         return Timetable(self.trace, period if isinstance(period, Cycle) else Cycle(period))
+
+    @cached_property
+    def by_class(self) -> ByClass | None:
+        return ByClass.of(self.trace)
 
     def runs(self, model: Model, count: int, seed: int = 0) -> list[Floats]:
         """Generated rows with the trace's length and groups, and so with its sampling noise."""
