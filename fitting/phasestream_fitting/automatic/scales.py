@@ -1,6 +1,5 @@
 """A multi-scale base, fitted to base correlations: a short VAR plus slow AR(1) modes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,9 @@ from phasestream_fitting.gaussian.yule_walker import block_toeplitz, yule_walker
 from phasestream_fitting.measures.lags import SINGLE_LAGS, LagBins
 
 _SCALE_RATIO = 3.0  # between neighbouring modes; finer spacing adds nothing that a trace can show
-_FASTEST = 8.0
+_FASTEST = 8.0  # rows; the autoregression takes what is faster
 _SHORT_TRACE = 20_000  # up to this time scale, a mode may outlast the longest lag
-_FAST_TIMES = (1.0, 3.0)
+_FAST_TIMES = (1.0, 3.0)  # stand in for the autoregression while the modes are fitted
 _LEAST_EIGENVALUE = 2e-3  # of the short part's covariances, which keeps its roots off the circle
 _MOST_COEFFICIENTS = 1200  # in the AR matrices, and again in the modes: the file stays small
 
@@ -40,9 +39,6 @@ class Scales:
             return self.short()
         return multiscale(self.short(), np.exp(-1 / self.times), self.covariances)
 
-    def select(self, columns: Sequence[int]) -> "Scales":
-        return Scales(self.near[:, columns][:, :, columns], self.times, self.factors[:, columns])
-
     def pruned(self) -> "Scales":
         """Without the modes that are too weak to matter at their own time scale."""
         strength = np.einsum("jii->j", self.covariances) * np.minimum(self.times, 1e4)
@@ -50,7 +46,7 @@ class Scales:
 
 
 def _autoregression(covariances: Floats) -> Varma:
-    """Covariances that no process has get white noise added, which tuning can differentiate."""
+    """Covariances that no process has get just enough white noise added."""
     lacking = _LEAST_EIGENVALUE - np.linalg.eigvalsh(block_toeplitz(covariances))[0]
     valid = covariances.copy()
     valid[0] += max(lacking, 0.0) * np.eye(valid.shape[1])

@@ -21,14 +21,14 @@ from phasestream_fitting.marginals.lattice import lattice_step
 _HOURS = 24
 _PARTS = (2, 3, 4, 6, 9, 14, 24, 48)  # tried; hours with few events are joined to reach them
 _BINS, _BINS_OF_DAYS = 16, 4  # days mostly differ by a shift, which few bins show best
-_MOST_CATEGORIES = 64
+_MOST_CATEGORIES = 64  # values; a column with more is mapped along as many knots
 _KNOTS = 63  # the kernel's search takes six steps
 # Held-out gains that are needed: in log-likelihood per row, and in standard errors.
 _TO_FOLLOW = 0.002, 2.5
 _TO_ADD_DAYS = 0.0, 1.0  # to a column that follows the hour
 _MEAN_ERROR, _KOLMOGOROV = 0.005, 0.0045  # that the map may add to the column's marginal
-_CHECKED_ROWS = 100_000
-_DIGITS = 5
+_CHECKED_ROWS = 100_000  # enough to show errors of that size
+_DIGITS = 5  # keeps the file short
 
 
 class Followed(NamedTuple):

@@ -15,9 +15,10 @@ from phasestream_fitting.clock.stamps import SLOTS, Stamps, Tally
 from phasestream_fitting.result import FitError
 from phasestream_fitting.trace import Trace
 
-_FEWEST_EVENTS = 50
+_FEWEST_EVENTS = 50  # with fewer, no cycle reaches the least gain
+# Most of a day shows a swing; three folds can test it; and a week must nearly come twice.
 _DAYS_TO_WONDER, _DAYS_TO_TELL, _DAYS_FOR_A_WEEK = 0.75, 2.25, 12.0
-_LEAST_GAIN = 10.0  # in held-out log-likelihood
+_LEAST_GAIN = 10.0  # in held-out log-likelihood; Poisson counts hardly ever give so much
 _LEAST_GAIN_PER_EVENT = 0.003  # a rate that swings by a tenth each way
 _LEAST_GAIN_OF_OTHERS = 0.02  # per event: a quarter each way
 _CHANCE = 0.02  # of so steady a gain over the folds, if it were 0 on average

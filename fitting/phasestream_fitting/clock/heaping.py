@@ -10,8 +10,8 @@ from phasestream_fitting.clock.stamps import Stamps, folds_of
 
 _PATTERNS = (5, 10, 15, 30, 60)  # minutes after which a pattern may repeat
 _PRIOR = 2.0  # events added to both the seen and the expected ones of each minute
-_LEAST_GAIN = 0.01  # in held-out log-likelihood per event
-_LEAST_CERTAINTY = 3.0  # standard errors
+_LEAST_GAIN = 0.01  # in held-out log-likelihood per event: minutes that differ by a seventh
+_LEAST_CERTAINTY = 3.0  # standard errors, as the best of five patterns is taken
 
 
 def ripple_of(stamps: Stamps, cycle: Cycle) -> Ripple | None:

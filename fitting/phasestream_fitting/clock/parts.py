@@ -11,6 +11,7 @@ from phasestream.marginals.marginal import Marginal
 from phasestream.model import Model
 from phasestream_fitting.clock.columns import followed, relabelled
 from phasestream_fitting.clock.cycles import Cycle
+from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.marginals.categories import with_ordered_categories
 from phasestream_fitting.plans import Part
 from phasestream_fitting.trace import Timeline
@@ -41,8 +42,10 @@ def inner_rows(whole: Part, rows: Integers, gaps: Floats, times: Floats, cycle: 
     chosen = options.marginal.general, *(one for _, one in options.marginal.named)
     if any(isinstance(one, Marginal) for one in chosen):  # a given distribution stays as it is
         return Inner(part, [])
+    chooses = KINDS[options.kind].chooses
     own, room = part.trace, int(part.share * _MOST_FOLLOWING)
-    for i in range(1, len(own.names)):
+    # A search's labels get their hours from the classes around it, which keep their runs right.
+    for i in (i for i in range(1, len(own.names)) if not (chooses and own.labels[i])):
         column = own.names[i], own.values[:, i], len(own.labels[i])
         if found := followed(*column, times, cycle.day, weekly=cycle.period > cycle.day, room=room):
             own.values[:, i], room = found.plain, room - found.size

@@ -8,13 +8,13 @@ from scipy import fft, optimize
 from phasestream.arrays import Floats
 from phasestream_fitting.clock.stamps import Stamps
 
-_FEWEST_PERIODS = 8  # in the trace
+_FEWEST_PERIODS = 8  # in the trace: one for each held-out fold
 _FEWEST_STAMPS = 8  # in a period; a shorter one is a matter of the gaps, or the stamps' tick
-_MOST_BINS = 2**18
+_MOST_BINS = 2**18  # keeps the transform to some milliseconds
 _BLOCK = 64  # frequencies that share a level of noise
 _PEAK = 40.0  # times the median power around it; noise does that with probability 1e-12
 _LOWER_PEAK = 12.0  # for a whole fraction of the strongest line's frequency
-_HARMONICS = 8
+_HARMONICS = 8  # that sharpen the period; higher ones are mostly noise
 _ROUND_LOSS = 4.0  # in log-likelihood, that a round period may cost
 DAYS_WITHOUT_UNIT = (24.0, 1440.0, 86400.0, 86_400_000.0)  # hours, minutes, seconds, milliseconds
 

@@ -23,11 +23,11 @@ _STEPS = (SLOTS, 72, 36, 24, 12, 6, 3, 1)  # widths in slots: a day down to five
 _SMOOTHINGS = (24.0, 12.0, 6.0, 3.0, 1.5)  # standard deviations in slots
 _SHRINKAGES = np.array([0.001, 0.01, 0.05, 0.2, 0.6, 2, 6])  # as shares of a cell's mean count
 _POOLINGS = {1: [[0]], 7: [[0] * 7, [0] * 5 + [1] * 2, list(range(7))]}
-_MOST_ROUNDS = 4  # for the day, and again for the week
+_MOST_ROUNDS = 4  # for the day, and again for the week; a fifth correction hardly ever gains
 _LEAST_GAIN = 4.0  # in log-likelihood over the counts' dispersion, for a correction to be added
 _LEAST_GAIN_OF_WEEK, _CERTAINTY_OF_WEEK = 8.0, 1.5  # for the first that tells weekdays apart
 _CLOSED_SLOTS = 6  # the shortest time without events that can count as closed
-_CLOSED_EVENTS = 12.0  # that would have come in such a time, at the mean rate
+_CLOSED_EVENTS = 12.0  # due in such a time; none comes by chance once in 160,000
 
 
 class Correction(NamedTuple):

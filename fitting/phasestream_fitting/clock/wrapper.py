@@ -38,7 +38,10 @@ from phasestream_fitting.plans import Part, Plan, Split
 from phasestream_fitting.result import FitError, FitResult
 from phasestream_fitting.trace import Trace
 
-_ROUNDING_EXPLAINS = 0.5, 2.0  # ties, as a multiple of those that Poisson arrivals would have
+_ROUNDING_EXPLAINS = (
+    0.5,
+    2.0,
+)  # ties over those of Poisson arrivals; bursts at the tick's scale give more
 _COMMON_TIES = 0.05  # a share of ties from which the fit says how it read them
 _DIGITS = 5  # of a rate; its counts are never so exact
 _MOST_SHIFTED_COLUMNS = 4  # each shift has its own marginals, which take 15 KB of the file each
@@ -61,10 +64,6 @@ class UnderClock:
         assert found, "a plan has a clock only where a cycle was found"
         cycle, clock, change, rounded = found
         stamps, rota = change.stamps, Rota.of(cycle, change.times, self.shifts)
-        if rota.count > 1:
-            cycle = rota.balanced(cycle)
-            times, rates = _steps(cycle, clock.per)
-            clock = replace(clock, times=times, rates=rates)
         owners, spans = rota.at(change.times), [rota.spans(i) for i in range(1, rota.count)]
         inner = []
         for number, profile in enumerate(shared_out(clock._profile, spans)):

@@ -22,7 +22,7 @@ _ROWS_PER_PLACE = 15  # a shorter trace says too little about a buffer
 _LOSS_FLOOR = 3e-3  # smaller losses are compared by their difference, not their ratio
 # Of one column, by the trace's rows: 50 times as many for a short trace, and fewer for a long one.
 _SIMULATED_ROWS = (2_000, 8_000, 250_000), (100_000, 400_000, 2_000_000)
-_TYPICAL = 1.5  # times the mean distance by chance
+_TYPICAL = 1.5  # times the mean distance by chance; most of a model's own samples stay below
 _HOPELESS = 30  # over the root of the rows: a total that chance never explains
 _CLOSE = 0.05  # a total; heavy tails make chance large, and a larger one is worth mending anyway
 _FAINT_PATTERN = 0.03  # about the classifier's noise; a smaller distance is spared the test
@@ -128,5 +128,8 @@ def _beside_the_trace(queues: Queues, runs: Runs) -> list[tuple[Floats, Floats]]
 
 
 def is_about_as_good(total: float, best: float) -> bool:
-    """Whether two totals are too close to prefer the model that is less simple."""
+    """Whether two totals are too close to prefer the model that is less simple.
+
+    The margin is about the noise of a total from one run to the next.
+    """
     return total <= 1.02 * best + 0.002

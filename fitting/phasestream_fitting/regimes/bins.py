@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from phasestream.arrays import Floats, Integers
 
-_FEWEST_BINS, _MOST_BINS = 4, 64  # of equal share
-_MOST_LABELS = 200  # that all get a bin of their own
+_FEWEST_BINS, _MOST_BINS = 4, 64  # of equal share; the count grows with the root of the rows
+_MOST_LABELS = 200  # that all get a bin of their own; more would swell the file
 
 
 @dataclass(frozen=True, eq=False)

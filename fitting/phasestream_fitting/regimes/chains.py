@@ -10,11 +10,11 @@ from phasestream.arrays import Integers
 from phasestream_fitting.contingency import tallies
 from phasestream_fitting.regimes.bins import Binned
 
-_MOST_COLUMNS = 6  # of one chain
-_WEAK_TIE = 0.03  # mutual information, in nats
+_MOST_COLUMNS = 6  # of one chain; the states cannot tell the combinations of more apart
+_WEAK_TIE = 0.03  # mutual information in nats: that of a correlation of 0.25
 _CHANCE = 20  # over the rows: four standard deviations of the information in independent columns
-_COARSE_BINS = 8
-_TIE_ROWS = 100_000
+_COARSE_BINS = 8  # so that a few hundred rows fill a table of two columns
+_TIE_ROWS = 100_000  # more would not change a tie's strength
 
 
 def column_sets(columns: Sequence[Binned], *, apart: bool) -> list[tuple[int, ...]]:

@@ -13,27 +13,28 @@ from phasestream_fitting.regimes.hidden_markov import (
     stretches_of,
     thinned,
 )
-from phasestream_fitting.regimes.kernels import Singles
 from phasestream_fitting.regimes.periods import cyclic_start
 from phasestream_fitting.regimes.splitting import split_states
 from phasestream_fitting.result import Progress
 
-MOST_STATES = 256
-PATH_ROWS = 300_000  # at most, from whose states the weights in the model are counted
-_ROUNDS, _LAST_ROUNDS = 25, 20  # for each number of states; and at the end, on all stretches
-_ROUND_ROWS = 24_000  # drawn anew for each round from a longer trace
-_MOST_ROWS = 160_000  # of any pass but the rounds'
-_MEMORY = np.float32(0.3)  # the weight of earlier rounds' counts, when rows are drawn anew
-_STRIDE = np.float32(0.6)  # a round goes this much further than EM would, in logarithms
-_PRIOR, _LAST_PRIOR = 1.0, 0.05  # rows
-_DOUBTS = 0.01, 0.08  # weights of independent rows, against the unforeseen
-_TOLERANCE = 1e-3
-_WORTH_A_DOUBLING, _WORTH_GOING_ON = 0.002, 0.01  # in log-likelihood per row
-_DRAW = 0.03  # a share of the whole gain
+MOST_STATES = 256  # twice as many would not fit the file, nor the sampler's cache
+PATH_ROWS = 300_000  # at most, for the model's weights: the rarest then occur some ten times
+# Rounds for each number of states, and at the end on all stretches. The next doubling goes on
+# where EM stopped, so more rounds only cost time.
+_ROUNDS, _LAST_ROUNDS = 25, 20
+_TOLERANCE = 1e-3  # in log-likelihood per row; a gain that no measure of the rows shows
+# A longer trace is sampled anew for each round, so that time hardly grows with its length. The
+# last rounds take more rows, which settles the noise of the others.
+_ROUND_ROWS, _ROUND_ROWS_OF_A_STATE, _SETTLING_ROUNDS = 24_000, 150, 4
+_MOST_ROWS = 160_000  # of any other pass, for the same reason
+_PRIOR, _LAST_PRIOR = 1.0, 0.05  # rows; enough to keep a state alive, and then next to none
+_DOUBT = 0.03  # the weight of independent rows, so that nothing held out counts as impossible
+# In held-out log-likelihood per row: about its noise, and what repays the next doubling's time.
+_WORTH_A_DOUBLING, _WORTH_GOING_ON = 0.002, 0.01
 _GROWTH = 1.6  # of the number of weights in a doubling, at the least
 _FEW_STATES = 16  # below this, a doubling that gains nothing may lead to one that does
-_ROWS_PER_STATE = 40
-_LONGEST_STRETCH, _FEWEST_STRETCHES = 1024, 24
+_ROWS_PER_STATE = 40  # fewer do not show a state's bins
+_LONGEST_STRETCH, _FEWEST_STRETCHES = 1024, 24  # so that the held-out ones lie all over the trace
 _HELD_OUT = 4  # one stretch in so many
 
 
@@ -78,10 +79,9 @@ def grow(
             model, weights = _improved(seen, start, fitted)
             if weights > most_weights and not states:
                 break
-            gain = _held_out_score(seen, model, judged) - baseline
-            step, rich = gain - best.held_out_gain, best.model.states >= _FEW_STATES
-            # The chain will be fitted to a third more rows, so a rich one may win by a draw.
-            if states or step > (-_DRAW * gain if rich else _WORTH_A_DOUBLING):
+            gain = seen.score(seen.normalized(model, _DOUBT), judged) - baseline
+            step = gain - best.held_out_gain
+            if states or step > _WORTH_A_DOUBLING:
                 best = Grown(model, gain)
             # Gains shrink from one doubling to the next, and each costs as much as all before it.
             late = model.states >= _FEW_STATES
@@ -109,38 +109,16 @@ def polished(seen: Observations, model: Parameters, stretches: Integers) -> Esti
 def _improved(
     seen: Observations, start: Parameters, stretches: Integers
 ) -> tuple[Parameters, float]:
-    """Rounds of over-relaxed EM; and how many weights a path over the stretches would use."""
+    """Rounds of EM; and how many weights a path over the stretches would use."""
     random, rows = np.random.default_rng(start.states), row_count(stretches)
-    rates: list[Parameters] = []  # the latest counts, per row
-    done = 0
-
-    def step(before: Parameters) -> tuple[Parameters, float]:
-        nonlocal done
-        done += 1
-        wanted = max(_ROUND_ROWS, 150 * start.states) * (3 if done > _ROUNDS - 4 else 1)
-        used = stretches
+    model = start
+    for left in range(_ROUNDS, 0, -1):
+        wanted = max(_ROUND_ROWS, _ROUND_ROWS_OF_A_STATE * start.states)
+        wanted, used = wanted * (3 if left <= _SETTLING_ROUNDS else 1), stretches
         if rows > 1.5 * wanted:
             size = -(-len(stretches) * wanted // rows)
             used = stretches[random.choice(len(stretches), size, replace=False)]
-        counts, score = seen.expected_counts(before, used)
-        now = Parameters(*(part / np.float32(row_count(used)) for part in counts))
-        if rates and used is not stretches:
-            now = Parameters(*(a + _MEMORY * (b - a) for a, b in zip(now, rates[0], strict=True)))
-        rates[:] = [now]
-        after = seen.normalized(now, _PRIOR / row_count(used))
-        if done < _ROUNDS - 1:
-            after = seen.normalized(Parameters(*map(_further, after, before)))
-        return after, score
-
-    model = run_em(step, start, rounds=_ROUNDS, tolerance=-np.inf).parameters
-    path_rows = min(row_count(stretches) * 4 / 3, PATH_ROWS)
-    return model, sum(float(-np.expm1(-part * path_rows).sum()) for part in rates[0])
-
-
-def _further(after: Singles, before: Singles) -> Singles:
-    return np.asarray(after * (after / before).clip(0.2, 5) ** _STRIDE, dtype=np.float32)
-
-
-def _held_out_score(seen: Observations, model: Parameters, stretches: Integers) -> float:
-    """What the fitted rows never showed must not count as impossible."""
-    return max(seen.score(seen.normalized(model, doubt), stretches) for doubt in _DOUBTS)
+        counts, _ = seen.expected_counts(model, used)
+        model = seen.normalized(counts, _PRIOR)
+    scale = min(rows * _HELD_OUT / (_HELD_OUT - 1), PATH_ROWS) / row_count(used)
+    return model, sum(float(-np.expm1(-part * scale).sum()) for part in counts)

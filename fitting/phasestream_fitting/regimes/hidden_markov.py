@@ -13,8 +13,8 @@ from phasestream_fitting.regimes.kernels import Codes, Singles
 from phasestream_fitting.threads import side_by_side
 
 _PARTS = 4  # of a pass, whatever the number of threads, so that the sums are always the same
-_WORK_FOR_THREADS = 100_000  # rows times states
-_LEAST_EMISSION = 1e-7
+_WORK_FOR_THREADS = 100_000  # rows times states; less takes no longer than starting them
+_LEAST_EMISSION = 1e-7  # keeps the products of six columns within float32
 
 
 class Parameters(NamedTuple):

@@ -25,7 +25,7 @@ from phasestream_fitting.result import FitError, FitResult
 # further column's marginal takes the room of 1,500.
 _FEWEST_WEIGHTS, _MOST_WEIGHTS, _WEIGHTS_OF_A_MARGINAL = 3_000, 21_000, 1_500
 _WEIGHTS_OF_A_COLUMN = 10_000  # with more, the sampler's tables outgrow the processor's cache
-_ROWS_PER_STATE = 4  # the least that `--states` may leave
+_ROWS_PER_STATE = 4  # the least that `--states` may leave; with fewer it would replay the rows
 _PATH_STRETCH = 4096  # rows; long beside a chain's memory, and short enough for the cache
 # Rows of a slow chain's block. The mean of fewer is mostly noise, and its own memory
 # reaches hundreds of blocks.

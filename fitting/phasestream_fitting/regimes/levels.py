@@ -1,4 +1,4 @@
-"""The slow layer: blocks of rows are sorted into levels, and a chain remembers their course."""
+"""The slow chain: blocks of rows are sorted into levels, and a chain remembers their course."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,9 @@ from phasestream_fitting.contingency import tallies
 from phasestream_fitting.measures.queues import work_columns
 from phasestream_fitting.trace import Trace
 
-FEWEST_BLOCKS = 24
-_MOST_LEVELS = 12
-_BLOCKS_PER_LEVEL = 4
+FEWEST_BLOCKS = 24  # enough for six levels
+_MOST_LEVELS = 12  # each has a weight for every state and bin in the file
+_BLOCKS_PER_LEVEL = 4  # at the least, or a level would be a single stretch of the trace
 _BLOCKS_PER_SLOW_STATE = 3  # on average: with fewer, the chain would replay the trace's course
 # The shares at which the running means are cut into classes, from fine to coarse. The finest
 # tells high loads apart, since long overloads decide the losses of large buffers.
@@ -31,10 +31,10 @@ _MEMORY_CUTS = (
     ((), (0.5,)),
     (),
 )
-_MEMORIES = 5, 40, 320  # blocks, of the running means; others from 2 to 12 upwards do as well
-_MOST_SLOW_STATES = 400
-_SPANS = 10  # of the slowest running mean, that a trace must hold for it to count
-_MOST_CLUSTERED = 20_000
+_MEMORIES = 5, 40, 320  # blocks, of the running means; half or twice as long do as well
+_MOST_SLOW_STATES = 400  # a model file may have 512
+_SPANS = 10  # of a running mean, that a trace must hold to show its swings
+_MOST_CLUSTERED = 20_000  # blocks; more would not move the centres
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,7 @@ class Course:
         means = [
             _running_mean(features[:, 0], blocks)
             for blocks in _MEMORIES
-            if blocks * block <= (longest_memory or np.inf)
-            and (blocks < _MEMORIES[-1] or _SPANS * blocks <= len(features))
+            if blocks * block <= (longest_memory or np.inf) and _SPANS * blocks <= len(features)
         ]
         for cuts in _MEMORY_CUTS:
             keys = levels

@@ -8,7 +8,7 @@ from phasestream.estimates import sample_correlations
 from phasestream_fitting.contingency import tallies
 from phasestream_fitting.regimes.hidden_markov import Observations, Parameters
 
-_MOST_ROWS = 50_000
+_MOST_ROWS = 50_000  # enough to show a peak of the least height
 _LEAST_PEAK = 0.05  # by which the correlation at the period stands above its neighbours
 _CYCLES = 16  # from which the start is counted; over more, the trace might slip out of step
 _SLIP = 0.02  # the chance of a slip within a cycle, at the start

@@ -20,9 +20,11 @@ from phasestream_fitting.regimes.bins import Binned
 from phasestream_fitting.regimes.kernels import Codes
 from phasestream_fitting.regimes.levels import Course
 
-_PRIOR = 2.0  # rows that each level borrows from the whole trace
-_MOST_CROSSINGS = 0.002  # the share of steps that may lead from one group into the next
-_WEIGHT_RANGE = 1e-12, 1e12
+_PRIOR = 2.0  # rows that each level borrows from the whole trace, so that it rules out no bin
+_MOST_CROSSINGS = (
+    0.002  # the share of steps that may lead from one group into the next: enough to link them
+)
+_WEIGHT_RANGE = 1e-12, 1e12  # keeps the iterations finite where a level never visits a state
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +70,8 @@ def regime_model(
     for number, path in enumerate(paths):
         states, here = len(path.steps), levels[path.rows]
         wanted = {i: _by_level(levels, binned[i], count) for i in path.columns}
-        # The path may cover only some rows. They count so that each level has its bins' shares.
-        each = [_corrections(wanted[i], here, binned[i].codes[path.rows]) for i in path.columns]
-        weights = np.mean(each, axis=0)
-        visits = np.bincount(here * states + path.states, weights, count * states)
-        chains.append(_chain(path.steps, visits.reshape(count, states).astype(np.float64)))
+        visits = tallies([here, path.states], (count, states))
+        chains.append(_chain(path.steps, visits))
         occupied = np.array([stationary(chains[-1].at_level(i)) for i in range(count)])
         for i in path.columns:
             emissions = _emissions(path, binned[i])
@@ -88,11 +87,6 @@ def regime_model(
 def _by_level(levels: Integers, column: Binned, count: int) -> Floats:
     """[level, bin]: the number of rows."""
     return tallies([levels, column.codes], (count, column.bins)) + _PRIOR * column.shares
-
-
-def _corrections(wanted: Floats, levels: Integers, codes: Codes) -> Floats:
-    covered = tallies([levels, codes], (len(wanted), wanted.shape[1]))
-    return np.asarray((wanted / np.maximum(covered, 1))[levels, codes])
 
 
 def _chain(steps: Floats, visits: Floats) -> HiddenChain:
