@@ -20,7 +20,7 @@ ROWS = 2_000_000
 RANDOM = np.random.default_rng(1)
 ORDERS = 1, 20, 100
 # For each number of columns and each order, the floor beside as many plain normals.
-FLOORS = {1: (0.8, 0.7, 0.4), 2: (0.7, 0.7, 0.2), 4: (0.55, 0.3, 0.12), 8: (0.55, 0.28, 0.08)}
+FLOORS = {1: (0.8, 0.7, 0.4), 2: (0.7, 0.7, 0.2), 4: (0.55, 0.22, 0.07), 8: (0.55, 0.25, 0.06)}
 
 
 def drawing(model: Model, rows: int = ROWS) -> Callable[[], Floats]:

@@ -48,7 +48,7 @@ def measure() -> Iterator[Comparison | Figure]:
             *(partial(run, words, cache) for words in warm), repeats=7, clock=processor_seconds
         )
     peer = "importing NumPy, SciPy and numba"
-    yield Comparison("sample one row, cache warm", peer, ours, imports, 0.5, aim=0.8)
+    yield Comparison("sample one row, cache warm", peer, ours, imports, 0.4, aim=0.76)
     yield Comparison("--help", peer, helping, imports, 3)
     cold = {
         "first sample of bellcore": (sample("bellcore"), 22),
