@@ -1,6 +1,5 @@
 """Packs a Gaussian-driven model into the tables that its kernels read."""
 
-import copy
 import math
 from array import array
 from collections.abc import Sequence
@@ -74,12 +73,6 @@ class GaussianEngine(Engine):
 
     def _in_bounds(self, state: State) -> bool:
         return bool((np.abs(state.reals) <= self._state_bounds).all())
-
-    def mirrored(self) -> "GaussianEngine":
-        """The engine whose scores have the other sign: antithetic rows for a fit's simulations."""
-        mirror = copy.copy(self)
-        mirror._base = self._base._replace(scales=-self._base.scales)
-        return mirror
 
     def _run(self, state: State, out: Floats) -> int:
         # Plain tuples, because numba is slow to find the type of a named one.
