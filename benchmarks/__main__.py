@@ -4,15 +4,17 @@ import importlib
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 
 def run(name: str) -> bool:
     print(f"[{name}]", flush=True)
-    met = True
+    met, began = True, time.perf_counter()
     for result in importlib.import_module(f"benchmarks.{name}").measure():
         print(f"  {result}" + ("" if result.met else "  FAILED"), flush=True)
         met &= result.met
+    print(f"  took {time.perf_counter() - began:.0f} s", flush=True)
     return met
 
 

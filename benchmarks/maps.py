@@ -9,7 +9,7 @@ import numpy as np
 from line_solver.lib.thirdparty.butools.fitting import MAPFromTrace
 from line_solver.lib.thirdparty.butools.map import SamplesFromMAP
 
-from benchmarks.results import Comparison, Figure, best_seconds, require
+from benchmarks.results import Comparison, Figure, best_seconds, processor_seconds, require
 from benchmarks.traces import trace_path
 from phasestream import MarkovianArrivalProcess
 from phasestream.arrays import Floats
@@ -64,8 +64,8 @@ def _fitting() -> Iterator[Comparison | Figure]:
     gaps = whole[:20_000]
     seconds, likelihood = _our_fit(gaps)
     theirs: list[float] = []
-    (peer_seconds,) = best_seconds(
-        lambda: theirs.append(MAPFromTrace(gaps, _SHAPES)[-1] * len(gaps)), repeats=1
+    peer_seconds = processor_seconds(
+        lambda: theirs.append(MAPFromTrace(gaps, _SHAPES)[-1] * len(gaps))
     )
     work = "MAP EM, shapes 1,2,2, 20,000 rows"
     yield Comparison(work, "BuTools MAPFromTrace", seconds, peer_seconds, floor=100)
@@ -83,7 +83,9 @@ def _fitting() -> Iterator[Comparison | Figure]:
 def _our_fit(gaps: Floats) -> tuple[float, float]:
     """Seconds and log-likelihood of the whole fit, with all its starts."""
     model = fit(gaps, kind="map", method="em", shapes=_SHAPES).model  # also loads the kernels
-    (seconds,) = best_seconds(lambda: fit(gaps, kind="map", method="em", shapes=_SHAPES), repeats=3)
+    seconds = processor_seconds(
+        lambda: fit(gaps, kind="map", method="em", shapes=_SHAPES), repeats=3
+    )
     return seconds, model.fit["log_likelihood"]
 
 

@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
+from threadpoolctl import threadpool_limits
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -85,6 +87,12 @@ def best_seconds(
             work()
             best[i] = min(best[i], clock() - start)
     return best
+
+
+def processor_seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The least processor time, of all threads together, with BLAS kept to one."""
+    with threadpool_limits(1):
+        return best_seconds(work, repeats=repeats, clock=time.process_time)[0]
 
 
 def require(condition: object, claim: str) -> None:

@@ -30,8 +30,8 @@ def run(words: list[str], cache: str) -> None:
     require(process.returncode == 0 and output, f"{' '.join(words)} succeeds")
 
 
-def processor_seconds() -> float:
-    """Of the children that have ended."""
+def children_seconds() -> float:
+    """The processor time of the children that have ended."""
     used = os.times()
     return used.children_user + used.children_system
 
@@ -45,7 +45,7 @@ def measure() -> Iterator[Comparison | Figure]:
         warm = sample("bellcore"), [*COMMAND, "--help"], IMPORTS
         run(warm[0], cache)
         ours, helping, imports = best_seconds(
-            *(partial(run, words, cache) for words in warm), repeats=7, clock=processor_seconds
+            *(partial(run, words, cache) for words in warm), repeats=7, clock=children_seconds
         )
     peer = "importing NumPy, SciPy and numba"
     yield Comparison("sample one row, cache warm", peer, ours, imports, 0.4, aim=0.76)
@@ -58,6 +58,6 @@ def measure() -> Iterator[Comparison | Figure]:
     for work, (words, most) in cold.items():
         with tempfile.TemporaryDirectory() as empty:
             began = time.perf_counter()
-            (used,) = best_seconds(partial(run, words, empty), repeats=1, clock=processor_seconds)
+            (used,) = best_seconds(partial(run, words, empty), repeats=1, clock=children_seconds)
             times = f"{time.perf_counter() - began:.1f} s, {used:.1f} s of processor time"
         yield Figure(f"{work} ({times})", used / imports, "times those imports", at_most=most)
