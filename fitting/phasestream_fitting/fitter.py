@@ -13,6 +13,7 @@ from phasestream_fitting.identities.fitter import fit_with_identities
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.measures import assess
 from phasestream_fitting.measures.anonymous import comparable, without_identities
+from phasestream_fitting.measures.identity_findings import with_identities
 from phasestream_fitting.options import Fit, FitOptions
 from phasestream_fitting.reading import as_trace
 from phasestream_fitting.reading.options import Keywords
@@ -96,6 +97,7 @@ def fit_trace(trace: Trace, options: FitOptions, progress: Progress) -> FitResul
     if KINDS[options.kind].chooses:
         progress("comparing the model with the trace")
         verdict = assess(model, plain, quick=trace.values.size > _FULL_VERDICT)
+        verdict = with_identities(verdict, result.model, trace)
         result = replace(result, notes=(*result.notes, *verdict.lines("The model")))
     searched = options.kind == "auto" or options.cycle  # then the clock's notes speak of cycles
     doubts = trace_warnings(plain, model, cycles=NO_CYCLE if searched else None)

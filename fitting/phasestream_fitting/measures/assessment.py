@@ -1,7 +1,7 @@
 """A model beside a trace: every distance, what the model misses, and that in plain words."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,6 +41,7 @@ _TOPICS = {
     "tail": "tail",
     "correlation": "correlation",
     "burstiness": "burstiness",
+    "identities": "identities",
 }
 _LINES_A_TOPIC = 3
 _TOO_WIDE = 0.4  # for the bound of chance; independent draws are about so far from a bursty trace
@@ -57,6 +58,7 @@ class Assessment:
     findings: list[Finding]
     by_class: list[ClassReading]  # of each run, if the trace has classes or relations
     fitted: bool = False  # whether a search chose the model by comparing it with these rows
+    of_identities: dict[str, Distance] = field(default_factory=dict)  # by column and measure
 
     @property
     def misses(self) -> list[Finding]:
@@ -80,6 +82,7 @@ class Assessment:
             return f"{name} shows no miss, but the trace is too short to tell: {spread}."
         checked = [words for topic, words in _TOPICS.items() if topic in self.distances]
         checked += ["classes"] * bool(self.by_class)
+        checked += ["identities"] * bool(self.of_identities)
         return f"{name} passes: no miss in {listed(checked, 9).replace(' and ', ' or ')}."
 
     def _spread_of_runs(self) -> str:
@@ -104,7 +107,7 @@ class Assessment:
         """The distances, each with its size by chance where that explains much of it."""
         figures = [
             f"{name} {value:.3f}" + f" (chance {usual:.3f})" * (_NOTABLE < value < 2 * usual)
-            for name, (value, usual, _, _) in self.distances.items()
+            for name, (value, usual, _, _) in (self.distances | self.of_identities).items()
         ]
         return f"Distances from the trace (0 is best): {', '.join(figures)}."
 
