@@ -4,6 +4,7 @@ import numpy as np
 
 import phasestream as ps
 from benchmarks.serving import chep
+from phasestream.classes.parts import Case, ClassColumn, Split
 
 
 def visits() -> "ps.VisitModel":
@@ -29,6 +30,13 @@ def every_kind() -> "dict[str, ps.Model]":
     nights = ps.Shift([["22:00", "06:00"]], batches)
     daily = ps.Clock([0, 6, 2], period="day", per="1h", inner=varta)
     pools = [{"size": 20}, {"size": 10**6, "runs": 2, "lengths": [1, 9]}]
+    ends = np.arange(2.0)
+    stays = [Case(("east",), np.array([1.0, 4]), ranks=ends), Case((), 9 * ends, ranks=ends)]
+    classes = [
+        ClassColumn("gap"),
+        ClassColumn("place"),
+        ClassColumn("stay", stays, [Split("place")]),
+    ]
     return {
         "chep": chep(),
         "varta": varta,
@@ -40,6 +48,7 @@ def every_kind() -> "dict[str, ps.Model]":
             [1, 6], period="day", per="1h", inner=regimes, keep_below=0.05, shifts=[nights]
         ),
         "weekly": ps.Clock([1, 3], period="week", per="1h", inner=batches, levels=ps.Levels(0.2)),
+        "classes": ps.ClassModel(daily, classes),
         "identities": ps.IdentityModel(daily, {"cohorts": [{"pools": pools}]}, place=2),
         "visits": visits(),
         "closed": visits().closed_loop(),

@@ -1,3 +1,4 @@
+import gzip
 import re
 from collections import defaultdict
 
@@ -304,6 +305,21 @@ def test_the_example_loses_more_than_independent_traffic_and_repeats_by_run(ns3,
     alone = ns3.run(EXAMPLE, "--seconds=5", "--baseline=none").stdout
     assert losses(alone) == {"bellcore": first["bellcore"]}
     assert all(other[name] != first[name] for name in loss)
+
+
+def test_a_fair_queue_helps_the_flows_of_a_capture_and_of_its_model(
+    ns3, doc_blocks, traces, folder
+):
+    (ns3.checkout / "models").symlink_to(folder)
+    text = gzip.decompress((traces / "flows-capture.csv.gz").read_bytes())
+    (ns3.checkout / "flows.csv").write_bytes(text)
+    printed = ns3.shell(doc_blocks("docs/ns3.md", "sh")[3].strip() + " --seconds=100").stdout
+    rows = [line.split() for line in printed.splitlines()[-6:]]
+    assert rows[0][:4] == ["trace", "Fifo", "4631", "271"]
+    waits = {(name, queue): float(wait) for name, queue, *_, wait in rows}
+    gains = {name: waits[name, "Fifo"] / waits[name, "FqCoDel"] for name, _ in waits}
+    assert gains["trace"] == pytest.approx(143 / 54, rel=0.05)
+    assert gains["model"] > 1.5 * gains["one-flow"]
 
 
 def test_the_example_runs_a_thousand_sources_in_under_500_mb(ns3):

@@ -1,7 +1,9 @@
 // Compares FqCoDel with a plain queue in front of a bottleneck link, under a model with flows, the
 // same packets as one flow, and optionally the trace that the model was fitted to.
 //
-//   source --> [FIFO or FqCoDel] --- 10 Mbit/s ---> sink
+//   source --> [FIFO or FqCoDel] --- 5 Mbit/s ---> sink
+//
+// It prints the mean wait of a packet, and the mean over the source ports of their mean waits.
 
 #include "ns3/command-line.h"
 #include "ns3/internet-stack-helper.h"
@@ -23,6 +25,7 @@
 #include <map>
 #include <memory>
 #include <numeric>
+#include <optional>
 #include <vector>
 
 using namespace ns3;
@@ -61,21 +64,22 @@ TraceSource(const std::string& path)
         std::string line;
         NS_ABORT_MSG_UNLESS(std::getline(file, line) && line.rfind("time,flow,", 0) == 0,
                             path << " must be a CSV file with the header time,flow,bytes");
-        double first = -1;
+        std::optional<double> first;
         double time = 0;
         while (std::getline(file, line))
         {
             unsigned long flow = 0;
             unsigned bytes = 0;
-            NS_ABORT_MSG_UNLESS(std::sscanf(line.c_str(), "%lf,%lu,%u", &time, &flow, &bytes) == 3 &&
-                                    time >= (first = first < 0 ? time : first),
+            const int fields = std::sscanf(line.c_str(), "%lf,%lu,%u", &time, &flow, &bytes);
+            first = first.value_or(time);
+            NS_ABORT_MSG_UNLESS(fields == 3 && time >= *first,
                                 path << " has a line that is no packet in order: " << line);
             const uint32_t payload = std::max(bytes, HEADER_BYTES + 1) - HEADER_BYTES;
-            Simulator::Schedule(Seconds(time - first), [=] {
+            Simulator::Schedule(Seconds(time - *first), [=] {
                 flows->Find(flow).socket->Send(Create<Packet>(payload));
             });
         }
-        return Seconds(time - first + 1);
+        return Seconds(time - first.value_or(0) + 1);
     };
 }
 
@@ -137,11 +141,11 @@ Simulate(const char* name, const Source& source, const std::string& queue, const
 int
 main(int argc, char* argv[])
 {
-    std::string model = "flows";
+    std::string model = "capture";
     std::string column = "flow";
     std::string trace;
-    std::string rate = "10Mbps";
-    double seconds = 300;
+    std::string rate = "5Mbps";
+    double seconds = 200;
     CommandLine options(__FILE__);
     options.AddValue("model", "A served model of gaps, sizes of IP packets and flows", model);
     options.AddValue("column", "Its column of flows", column);
