@@ -8,15 +8,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasestream.arrays import Floats, checked_lags, set_fields
+from phasestream.arrays import Floats, checked_array, checked_lags, set_fields
 from phasestream.classes import file_form
 from phasestream.classes.engine import ClassEngine, Step
 from phasestream.classes.parts import Case, ClassColumn, Split
-from phasestream.classes.simulation import typical_rows
+from phasestream.classes.simulation import number_in_service, typical_rows
 from phasestream.classes.tables import Drawer
+from phasestream.clock import timetable
 from phasestream.clock.process import Clock
+from phasestream.clock.source import index_of
 from phasestream.column import PlainColumn, label_codes
 from phasestream.documents import Document, Place
+from phasestream.durations import seconds_in
 from phasestream.errors import ModelError, within
 from phasestream.estimates import sample_correlations, sample_marginal
 from phasestream.gaussian.process import GaussianModel
@@ -134,6 +137,20 @@ class ClassModel(Overlay):
         rows = self.sample(_CORRELATED_VALUES // len(self.parts), seed=0)
         return sample_correlations(rows if len(rows) else typical_rows(self), checked_lags(lags))
 
+    def expected_counts(self, edges: ArrayLike) -> Floats:
+        """As `Clock.expected_counts`."""
+        if not self.clock:
+            raise ModelError("this model has no clock; fit it with --cycle")
+        return np.asarray(self.clock.expected_counts(edges))
+
+    def in_service(self, column: str, times: ArrayLike) -> Floats:
+        """As `Clock.in_service`, for a clock with a period, and from a fixed simulation."""
+        if not self.period:
+            raise ModelError("this model has no clock with a period; fit it with --cycle")
+        index, at = index_of(self.columns, column), checked_array(times, "times", 1)
+        own, gaps = seconds_in(self.parts[index].unit), seconds_in(self.clock.unit)
+        return number_in_service(self, index, own / gaps if own and gaps else 1, at)
+
     def _parameters(self) -> Document:
         columns = [file_form.column_document(part) for part in self.parts]
         return {"columns": columns, "inner": self.inner}
@@ -177,11 +194,30 @@ class ClassModel(Overlay):
         yield cls(Clock([1, 3], period=100, inner=inner), [ClassColumn("gap"), stay])
 
     def _details(self) -> Document:
-        return {"columns": [{"drawn": _in_words(part)} for part in self.parts], "inner": self.inner}
+        details = {"columns": [{"drawn": _in_words(part)} for part in self.parts]}
+        return (
+            details
+            | ({"timetable": self._timetable()} if self.period else {})
+            | {"inner": self.inner}
+        )
+
+    def _timetable(self) -> Document:
+        """The clock's, with the stays of this model."""
+        period, unit = self.clock.period, self.clock.unit
+        edges, fine = timetable.table_edges(period, unit), timetable.cell_middles(period)
+        stays = [one.name for one in self.parts[1:] if seconds_in(one.unit) and seconds_in(unit)]
+        cells = np.searchsorted(fine, edges[:-1])
+        sums = {name: np.add.reduceat(self.in_service(name, fine), cells) for name in stays}
+        present = {
+            name: (one / np.diff(cells, append=len(fine))).tolist() for name, one in sums.items()
+        }
+        arrivals = self.expected_counts(edges).tolist()
+        return {"edges": edges.tolist(), "arrivals": arrivals, "in_service": present}
 
     def _detail_lines(self, summary: Document) -> Iterator[str]:
         yield from ("", f"The inner model: {summary['inner']['process']}")
-        yield from self.inner._detail_lines(summary["inner"])
+        own = {"timetable": summary["timetable"]} if self.period else {}
+        yield from self.inner._detail_lines(summary["inner"] | own)
 
 
 def _completed(part: ClassColumn, inner: Model) -> ClassColumn:

@@ -1,6 +1,6 @@
 """Rows of fixed streams, from which a model's statistics by class are estimated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -32,7 +32,26 @@ def typical_runs(model: Model, rows: int, streams: int) -> Iterator[tuple[float,
         yield start, out[: engine.fill(state, out)]
 
 
+def _runs_for_statistics(model: Model) -> list[tuple[float, Floats]]:
+    return list(typical_runs(model, min(_VALUES // model._engine.columns, _MOST_ROWS), _STREAMS))
+
+
 def typical_rows(model: Model) -> Floats:
     """At least one row, unless the model's schedule has hardly any events."""
-    rows = min(_VALUES // model._engine.columns, _MOST_ROWS)
-    return np.concatenate([run for _, run in typical_runs(model, rows, _STREAMS)])
+    return np.concatenate([run for _, run in _runs_for_statistics(model)])
+
+
+def times_of_period(runs: Iterable[tuple[float, Floats]], period: float) -> Floats:
+    return np.concatenate([start + np.cumsum(run[:, 0]) for start, run in runs]) % period
+
+
+def number_in_service(model: Model, column: int, scale: float, times: Floats) -> Floats:
+    """The mean number present at `times`, if each event stays for `scale` times its `column`."""
+    runs, period = _runs_for_statistics(model), model.clock.period
+    arrivals = times_of_period(runs, period)
+    stays = scale * np.concatenate([run[:, column] for _, run in runs]).clip(min=0)
+    turns, departures = np.divmod(arrivals + stays, period)
+    come, gone = (
+        np.sort(one).searchsorted(times % period, "right") for one in (arrivals, departures)
+    )
+    return np.asarray((turns.sum() + come - gone) * model.clock._profile.events / len(stays))

@@ -29,7 +29,9 @@ class Moments(NamedTuple):
         means, variances = np.zeros((2, len(columns), count))
         for mean, variance, values in zip(means, variances, columns, strict=True):
             mean[:] = np.bincount(classes, values, count) / np.maximum(rows, 1)
-            squares = (values - mean[classes]) ** 2
+            squares = mean.take(classes)
+            squares -= values
+            squares *= squares
             variance[:] = np.bincount(classes, squares, count) / np.maximum(rows, 1)
         # Rounding must not give a constant a spread.
         return cls(rows, means, np.sqrt(variances * (variances > (1e-10 * means) ** 2)))

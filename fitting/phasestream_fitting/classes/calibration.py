@@ -14,7 +14,7 @@ from phasestream.arrays import Floats
 from phasestream.classes import kernels
 from phasestream.classes.engine import batch_sizes
 from phasestream.classes.parts import Case, ClassColumn, Split
-from phasestream.classes.simulation import typical_runs
+from phasestream.classes.simulation import times_of_period, typical_runs
 from phasestream.classes.statistics import Moments
 from phasestream.classes.tables import REALS, Block, Classifier, Drawer
 from phasestream.column import label_codes
@@ -49,15 +49,13 @@ class Calibration:
         self._table, self._inner, trace = table, inner, table.trace
         self._labels = dict(zip(trace.names, trace.labels, strict=True))
         rows = int(np.clip(_TIMES_THE_TRACE * len(trace.values), *_SIMULATED_ROWS))
-        starts, runs = zip(*typical_runs(inner, rows, _STREAMS), strict=True)
+        runs = list(typical_runs(inner, rows, _STREAMS))
         self._sources = {
-            column.name: np.concatenate([run[:, i] for run in runs])
+            column.name: np.concatenate([run[:, i] for _, run in runs])
             for i, column in enumerate(inner.columns)
         }
-        gaps, times = self._sources[inner.columns[0].name], None
-        if inner.period:
-            sums = [start + np.cumsum(run[:, 0]) for start, run in zip(starts, runs, strict=True)]
-            times = np.concatenate(sums) % inner.period
+        gaps = self._sources[inner.columns[0].name]
+        times = times_of_period(runs, inner.period) if inner.period else None
         self.block = Block(gaps, times, batch_sizes(gaps))
 
     def copy(self, index: int) -> ClassColumn:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -110,4 +111,6 @@ def even_cuts(values: Floats, bins: int) -> Floats:
 
 
 def binned(values: Floats, cuts: Floats) -> Coded:
-    return Coded(np.searchsorted(cuts, values, side="right"), len(cuts) + 1)
+    """A wide table has dozens of these, so their codes are short."""
+    codes: Any = np.searchsorted(cuts, values, side="right").astype(np.min_scalar_type(len(cuts)))
+    return Coded(codes, len(cuts) + 1)

@@ -32,7 +32,7 @@ class Coded(NamedTuple):
 
     def by(self, other: "Coded") -> "Coded":
         """The combinations that occur."""
-        return Coded.of(self.codes * other.size + other.codes, self.size * other.size)
+        return Coded.of(self.codes * np.int64(other.size) + other.codes, self.size * other.size)
 
     def at(self, rows: slice | Integers) -> "Coded":
         return Coded(self.codes[rows], self.size)

@@ -17,6 +17,7 @@ from phasestream_fitting.trace import Trace
 # Smaller differences are never named.
 _MEAN = 0.05  # of a class's mean, or of a tenth of its standard deviation if that is more
 _BROKEN = 0.002  # of the rows, beyond twice the share that the trace's own would break
+_CHECKED_ROWS = 2**17  # of a run, for relations
 _FEWEST_ROWS = 30  # of a class whose mean is judged
 
 
@@ -50,7 +51,8 @@ class ByClass:
             Moments.of(one.nearest(columns[i]), one.coded.size, numbers)
             for i, one in self.classes.items()
         ]
-        return ClassReading(moments, np.array([r.broken(columns).mean() for r in self.relations]))
+        some = columns[:, :: len(rows) // _CHECKED_ROWS + 1]
+        return ClassReading(moments, np.array([one.broken(some).mean() for one in self.relations]))
 
     def name(self, column: int, code: int) -> str:
         return class_name(self.trace, column, self.classes[column].values[code])

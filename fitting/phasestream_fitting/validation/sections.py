@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
+from phasestream_fitting.validation import classes
 from phasestream_fitting.validation.comparison import Comparison
 from phasestream_fitting.validation.tables import Section
 
-_BUILDERS: tuple[Callable[[Comparison], Section | None], ...] = ()
+_BUILDERS: tuple[Callable[[Comparison], Section | None], ...] = (classes.section,)
 
 
 def sections_of(comparison: Comparison) -> list[Section]:
