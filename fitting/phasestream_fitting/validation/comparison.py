@@ -10,6 +10,7 @@ from phasestream_fitting.measures import Assessment, Queue, Yardstick, assess
 from phasestream_fitting.measures.anonymous import comparable, without_identities
 from phasestream_fitting.measures.assessment import full_yardstick
 from phasestream_fitting.measures.findings import SHARE
+from phasestream_fitting.measures.identity_findings import with_identities
 from phasestream_fitting.measures.readings import Readings
 from phasestream_fitting.trace import Trace
 from phasestream_fitting.validation.likelihood import Likelihood, likelihood
@@ -100,6 +101,7 @@ def compare(models: Mapping[str, Model], trace: Trace) -> Comparison:
     def source(name: str, model: Model) -> Source:
         columns = zip(model.columns, trace.values.T, trace.labels, strict=True)
         assessment = assess(model, yardstick, observed=independent.observed)
+        assessment = with_identities(assessment, whole[1][name], whole[0])
         return Source(name, model, assessment, [likelihood(*column) for column in columns])
 
     sources = [source(name, model) for name, model in models.items()]

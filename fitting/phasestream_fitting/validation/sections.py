@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
-from phasestream_fitting.validation import classes
+from phasestream_fitting.validation import classes, identities
 from phasestream_fitting.validation.comparison import Comparison
 from phasestream_fitting.validation.tables import Section
 
-_BUILDERS: tuple[Callable[[Comparison], Section | None], ...] = (classes.section,)
+_BUILDERS: tuple[Callable[[Comparison], Section | None], ...] = (
+    classes.section,
+    identities.section,
+)
 
 
 def sections_of(comparison: Comparison) -> list[Section]:
