@@ -49,7 +49,8 @@ def thinning(clock: Clock) -> Comparison:
 
 def default_clock(name: str) -> Clock:
     model = fit(read_trace(trace_path(name), **OPTIONS[name])).model
-    assert isinstance(model, Clock)
+    while not isinstance(model, Clock):  # classes may lie around it
+        model = model.inner  # type: ignore[attr-defined]
     return model
 
 

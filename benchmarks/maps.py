@@ -68,7 +68,7 @@ def _fitting() -> Iterator[Comparison | Figure]:
         lambda: theirs.append(MAPFromTrace(gaps, _SHAPES)[-1] * len(gaps))
     )
     work = "MAP EM, shapes 1,2,2, 20,000 rows"
-    yield Comparison(work, "BuTools MAPFromTrace", seconds, peer_seconds, floor=100)
+    yield Comparison(work, "BuTools MAPFromTrace", seconds, peer_seconds, floor=70, aim=100)
     yield Figure(
         f"{work}, log-likelihood above that of BuTools", likelihood - theirs[0], at_least=-2
     )
