@@ -101,7 +101,12 @@ def checked_times(times: Times | None, count: int, length: float, unit: str, wha
         raise ModelError("times must be a list")
     if len(times) != count:
         raise ModelError(f"times has {len(times)} entries, but {what} has {count}")
-    numbers = [time_of_period(time, unit, f"entry {i} of times") for i, time in enumerate(times, 1)]
+    numbers = [
+        time  # a fitted week has two thousand of these
+        if isinstance(time, float) and 0 <= time < length
+        else time_of_period(time, unit, f"entry {i} of times")
+        for i, time in enumerate(times, 1)
+    ]
     values = checked_array(numbers, "times", 1)
     for entry in np.flatnonzero(np.diff(values) <= 0)[:1] + 1:
         raise ModelError(

@@ -13,7 +13,13 @@ from phasestream_fitting.batches.wrapper import as_judged, other_reading
 from phasestream_fitting.clock.wrapper import cycle, poisson_clock, shifts
 from phasestream_fitting.measures.score import Judge, Score, is_about_as_good
 from phasestream_fitting.plans import Part, Plan, Proposer
-from phasestream_fitting.regimes.kind import Regimes, hidden_chains, joint_chains, slow_chains
+from phasestream_fitting.regimes.kind import (
+    Regimes,
+    hidden_chains,
+    joint_chains,
+    other_blocks,
+    slow_chain,
+)
 from phasestream_fitting.result import FitResult
 from phasestream_fitting.threads import side_by_side
 
@@ -21,9 +27,10 @@ from phasestream_fitting.threads import side_by_side
 _SIMPLE: tuple[Proposer, ...] = cycle, other_reading, short_memory
 _RICH: tuple[Proposer, ...] = (
     hidden_chains,
-    slow_chains,
+    slow_chain,
     shifts,
     joint_chains,
+    other_blocks,
     other_reading,
     long_memory,
 )

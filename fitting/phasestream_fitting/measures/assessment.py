@@ -7,7 +7,7 @@ import numpy as np
 
 from phasestream.arrays import Floats
 from phasestream.model import Model
-from phasestream_fitting.measures import findings
+from phasestream_fitting.measures import chance, findings
 from phasestream_fitting.measures.arrival_findings import (
     clock_findings,
     count_findings,
@@ -158,6 +158,7 @@ def assess(
     yardstick = full_yardstick(against, models) if isinstance(against, Trace) else against
     trace, pattern, classes = yardstick.trace, yardstick.pattern, yardstick.by_class
     observed = observed or Readings.of(yardstick, trace.values)
+    yardstick.correlation.of_trace = [observed.correlations]  # spares reading them again
     count, each, windows, by_class = _run_count(trace, quick), [], [], []
     for run in range(count):
         rows = independent_run(trace, run) if model is None else model_run(model, trace, run)
@@ -209,7 +210,8 @@ def _run_count(trace: Trace, quick: bool) -> int:
     if not quick:
         return int(np.clip(affordable, _FEWEST_RUNS, _MOST_RUNS))
     # Fewer runs prove fewer misses, so only a long trace gets fewer than validate's least.
-    fewest = np.clip(affordable, _FEWEST_RUNS // 2, _FEWEST_RUNS)
+    least = _FEWEST_RUNS // 2 if trace.values.size <= _VALUES else chance.FEWEST_RUNS
+    fewest = np.clip(affordable, least, _FEWEST_RUNS)
     return int(np.clip(affordable // 4, fewest, _MOST_RUNS // 2))
 
 

@@ -73,7 +73,7 @@ def cycle_to_judge(trace: Trace, models: Iterable[Model]) -> Cycle | None:
 
     A daily clock too is judged over the week where the trace allows it.
     """
-    if not trace.has_gaps or (span := longest_span(trace)) <= 0:
+    if not trace.has_gaps or trace.has_first_rows or (span := longest_span(trace)) <= 0:
         return None
     seconds = trace.seconds_per_unit
     day, week = (DAY / seconds, WEEK / seconds) if seconds else (math.inf, math.inf)

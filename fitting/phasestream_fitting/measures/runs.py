@@ -42,6 +42,8 @@ def model_rows(model: Model, trace: Trace, count: int) -> Floats:
 
 def recoded(rows: Floats, model: Model, trace: Trace) -> Floats:
     """The model's `rows`, changed in place to count their labels in the trace's order."""
+    if not any(trace.labels):  # a clock would have to simulate its columns
+        return rows
     for values, column, labels in zip(rows.T, model.columns, trace.labels, strict=True):
         if labels and labels != column.labels:
             values[:] = label_codes(column.labels, labels)[values.astype(np.intp)]

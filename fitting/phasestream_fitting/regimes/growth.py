@@ -21,7 +21,7 @@ MOST_STATES = 256  # twice as many would not fit the file, nor the sampler's cac
 PATH_ROWS = 300_000  # at most, for the model's weights: the rarest then occur some ten times
 # Rounds for each number of states, and at the end on all stretches. The next doubling goes on
 # where EM stopped, so more rounds only cost time.
-_ROUNDS, _LAST_ROUNDS = 25, 20
+_ROUNDS, _LAST_ROUNDS = 18, 20
 _TOLERANCE = 1e-3  # in log-likelihood per row; a gain that no measure of the rows shows
 # A longer trace is sampled anew for each round, so that time hardly grows with its length. The
 # last rounds take more rows, which settles the noise of the others.

@@ -29,7 +29,7 @@ _ROWS_PER_STATE = 4  # the least that `--states` may leave; with fewer it would 
 _PATH_STRETCH = 4096  # rows; long beside a chain's memory, and short enough for the cache
 # Rows of a slow chain's block. The mean of fewer is mostly noise, and its own memory
 # reaches hundreds of blocks.
-_BLOCKS = 8, 32, 128, 512
+_BLOCKS, _USUAL_BLOCK = (8, 32, 128, 512), 128
 
 
 @dataclass(frozen=True)
@@ -140,12 +140,18 @@ def hidden_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
     yield ranked[0].of_kind(Regimes("apart" if apart else "together"))
 
 
-def slow_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
-    """The three longest blocks that the trace has room for. Lengths between them come no closer."""
+def slow_chain(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
+    """With the block that suits most traces, so that later choices are judged with long memory."""
     plan, kind = _best_regimes(ranked)
-    blocks = dict.fromkeys(min(block, _longest_block(whole)) for block in reversed(_BLOCKS))
-    for block in [one for one in blocks if one >= _BLOCKS[0]][:3]:
+    if (block := min(_USUAL_BLOCK, _longest_block(whole))) >= _BLOCKS[0]:
         yield plan.of_kind(replace(kind, block=block))
+
+
+def other_blocks(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
+    """The three longest that the trace has room for. Lengths between them come no closer."""
+    (plan, kind), longest = _best_regimes(ranked), _longest_block(whole)
+    blocks = [min(block, longest) for block in reversed(_BLOCKS) if block <= 2 * longest]
+    yield from (plan.of_kind(replace(kind, block=one)) for one in blocks[:3] if one >= _BLOCKS[0])
 
 
 def joint_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
