@@ -1,5 +1,6 @@
 """One server with 10,000 sessions and 1,000 open streams, of which 100 are not being read. Then
-one with 10,000 open streams, of which none is. Then the first again, with a model of visits."""
+one with 10,000 open streams, of which none is. Then the first again, with visits and 1,000
+sessions."""
 
 import asyncio
 import contextlib
@@ -95,7 +96,9 @@ async def _read_stream(
     return sampler.position
 
 
-async def _under_load(server: ServerProcess, model: phasestream.Model) -> list[Figure]:
+async def _under_load(
+    server: ServerProcess, model: phasestream.Model, sessions: int
+) -> list[Figure]:
     process, peak, loop = psutil.Process(server.process.pid), 0, asyncio.get_running_loop()
 
     async def watch_memory() -> None:
@@ -113,7 +116,7 @@ async def _under_load(server: ServerProcess, model: phasestream.Model) -> list[F
             channel = grpc.aio.insecure_channel(server.address, OPTIONS)
             stack.push_async_callback(channel.close, None)
             stubs.append(VariateServiceStub(channel))
-        ids = await _create_sessions(stubs[0], SESSIONS)
+        ids = await _create_sessions(stubs[0], sessions)
         opened, finish = asyncio.Barrier(STREAMS + 1), asyncio.Event()
         async with asyncio.TaskGroup() as group:
             readers = [
@@ -184,12 +187,12 @@ def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, asyncio.Runner() as runner:
         model.save(Path(folder, "served.json"))
         with ServerProcess(folder) as server:
-            yield from runner.run(_under_load(server, model))
+            yield from runner.run(_under_load(server, model, SESSIONS))
         with ServerProcess(folder, "--session-idle-seconds", 0.5) as server:
             yield from runner.run(_open_and_abandon(server))
         with ServerProcess(folder) as server:
             yield runner.run(_all_stalled(server, model))
         (model := visits()).save(Path(folder, "served.json"))
         with ServerProcess(folder) as server:
-            for figure in runner.run(_under_load(server, model)):
+            for figure in runner.run(_under_load(server, model, SESSIONS // 10)):
                 yield replace(figure, what=f"with visits: {figure.what}")
