@@ -35,8 +35,8 @@ class Pace:
 
     def start_seconds(self, load: float) -> float:
         """`load` may be any float: the model judges it when the stream starts."""
-        replay = self._model.replay_seconds(load)
-        return max(self._start_seconds, replay if replay < _LONGEST_REPLAY_SECONDS else 0.0)
+        replay = min(_LONGEST_REPLAY_SECONDS, self._model.replay_seconds(load))
+        return max(self._start_seconds, replay)
 
     def seconds(self, sampler: Sampler, rows: int) -> float:
         """What the next rows may take."""
