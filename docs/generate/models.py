@@ -54,7 +54,7 @@ def kinds(models: dict[str, Any]) -> Figure:
     panels[0, 0].set(title="Arrivals in each 20 s, at one a second", xlim=(0, 4500), ylim=(0, 105))
     panels[0, 1].set_title("Autocorrelation of gaps")
     panels[0, 1].xaxis.set_major_formatter("{x:,.0f}")
-    title = f"Mean wait, {UTILIZATION:.0%} utilization"
+    title = f"Mean wait, {UTILIZATION:.0%} busy"
     panels[0, 2].set(title=title, xlim=(0, 1.25 * wait.get_xlim()[1]))
     for axes, label in zip(panels[-1], ("seconds", "lag", "service times"), strict=True):
         axes.set_xlabel(label)
