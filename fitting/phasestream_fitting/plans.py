@@ -6,10 +6,10 @@ Both are small frozen values, so a plan can be compared, and what it took can be
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from phasestream.model import Model
-from phasestream_fitting.measures.measure import Runs
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.result import FitResult, Progress
 from phasestream_fitting.threads import side_by_side
@@ -61,9 +61,11 @@ class Kind(Protocol):
 
     def fit(self, part: Part) -> FitResult: ...
 
-    def even_runs(self, part: Part, model: Model, rows: int) -> Runs | None:
-        """About so many rows that stray less from the model's averages than a stream's, if any."""
-        return None
+    def stand_in(self, part: Part, model: Model, rounds: int) -> Model:
+        """What is judged in place of `model`, over so many times the part's rows. A kind can give
+        one that strays less from the model's averages than a stream does.
+        """
+        return model
 
 
 @dataclass(frozen=True)
@@ -86,21 +88,16 @@ class Plan:
             parts = [inner for one in parts for inner in one.once(_split, wrapper).parts]
         return parts
 
-    def fit(self, part: Part) -> FitResult:
+    def fit(self, part: Part, rounds: int = 0) -> FitResult:
+        """With `rounds`, the wrappers hold the kind's stand-ins."""
         if not self.wrappers:
-            return part.once(_fitted, self.kind)
+            found = part.once(_fitted, self.kind)
+            return FitResult(self.kind.stand_in(part, found.model, rounds)) if rounds else found
         parts, wrap = part.once(_split, self.wrappers[0])
-        inner = replace(self, wrappers=self.wrappers[1:])
+        inner = partial(replace(self, wrappers=self.wrappers[1:]).fit, rounds=rounds)
         if len(parts) == 1 or len(part.trace.values) > _SHORT_TRACE:
-            return wrap([inner.fit(one) for one in parts])
-        return wrap(side_by_side(inner.fit, parts))
-
-    def even_runs(self, part: Part, model: Model, rows: int) -> Runs | None:
-        """Those of the kind, if no wrapper has changed its model."""
-        first, *others = self.parts(part)
-        if others or first.once(_fitted, self.kind).model is not model:
-            return None
-        return self.kind.even_runs(first, model, rows)
+            return wrap([inner(one) for one in parts])
+        return wrap(side_by_side(inner, parts))
 
 
 def _split(part: Part, wrapper: Wrapper) -> Split:

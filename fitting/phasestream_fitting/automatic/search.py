@@ -38,7 +38,6 @@ _RICH: tuple[Proposer, ...] = (
 
 class Trial(NamedTuple):
     plan: Plan
-    result: FitResult
     score: Score
 
 
@@ -65,18 +64,15 @@ class _Contest:
 
     def judge(self, plans: Iterable[Plan]) -> None:
         known = [one.plan for one in self._trials]
-        fitted = []
-        for plan in (one for one in dict.fromkeys(plans) if one not in known and self._allows(one)):
+        new = [plan for plan in dict.fromkeys(plans) if plan not in known and self._allows(plan)]
+        models = []
+        for plan in new:
             self._whole.progress(f"trying {plan.kind.name}")
-            fitted.append((plan, plan.fit(self._whole)))
-        self._trials += side_by_side(lambda pair: self._trial(*pair), fitted)
+            models.append(plan.fit(self._whole, self._judge.rounds).model)
+        self._trials += map(Trial, new, side_by_side(self._judge.score, models))
 
     def _allows(self, plan: Plan) -> bool:
         return self._whole.options.kind == "auto" or isinstance(plan.kind, Regimes)
-
-    def _trial(self, plan: Plan, result: FitResult) -> Trial:
-        runs = plan.even_runs(self._whole, result.model, self._judge.simulated_rows)
-        return Trial(plan, result, self._judge.score(result.model, runs))
 
     def winner(self) -> Trial:
         """The first that is about as good as any."""
@@ -88,17 +84,20 @@ class _Contest:
 
     def is_settled(self) -> bool:
         """Whether the winner could have made the trace. With long memory that proves little."""
-        plan, result, score = self.winner()
+        plan, score = self.winner()
         if plan not in self._enough:
             typically = len({one.plan.kind for one in self._trials}) > 1
             could = not plan.kind.long_memory
-            could = could and self._judge.could_have_made(result.model, score, typically=typically)
+            could = could and self._judge.could_have_made(
+                plan.fit(self._whole).model, score, typically=typically
+            )
             self._enough[plan] = could
         return self._enough[plan]
 
     def result(self) -> FitResult:
         """The winner, with the reason, and the best score of each kind."""
-        plan, result, _ = self.winner()
+        plan = self.winner().plan
+        result = plan.fit(self._whole)
         reason = f"no simpler one of the {len(self._trials)} models tried is as close to the trace"
         if self._enough.get(plan):
             reason = "the trace is as close to it as its own samples are"

@@ -31,16 +31,16 @@ def model_run(model: Model, trace: Trace, run: int, seed: int = SEED) -> Floats:
         model.sampler(seed, run, start=start_of(model.clock, trace)).fill(rows)
     else:
         _fill_with_schedules(rows, model, trace, seed, run)
-    return recoded(rows, model, trace)
+    return _recoded(rows, model, trace)
 
 
 def model_rows(model: Model, trace: Trace, count: int) -> Floats:
     """One stream of a model that does not end, from the trace's start."""
     start = start_of(model.clock, trace) if model.clock else None
-    return recoded(model.sample(count, seed=0, start=start), model, trace)
+    return _recoded(model.sample(count, seed=0, start=start), model, trace)
 
 
-def recoded(rows: Floats, model: Model, trace: Trace) -> Floats:
+def _recoded(rows: Floats, model: Model, trace: Trace) -> Floats:
     """The model's `rows`, changed in place to count their labels in the trace's order."""
     if not any(trace.labels):  # a clock would have to simulate its columns
         return rows

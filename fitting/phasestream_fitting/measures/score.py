@@ -11,7 +11,7 @@ from phasestream_fitting.measures.chance import FEWEST_RUNS
 from phasestream_fitting.measures.cycles import cycle_to_judge
 from phasestream_fitting.measures.measure import Runs
 from phasestream_fitting.measures.queues import Queue, Queues, work_columns
-from phasestream_fitting.measures.runs import model_rows, recoded
+from phasestream_fitting.measures.runs import model_rows
 from phasestream_fitting.measures.yardstick import Yardstick
 from phasestream_fitting.trace import Trace
 
@@ -59,15 +59,12 @@ class Judge:
         cycle = cycle_to_judge(trace, [clock]) if clock else None
         self.trace = trace
         self.yardstick = Yardstick(trace, queues=queues, max_lag=max_lag, period=cycle)
-        self.simulated_rows = int(round(np.interp(rows, *_SIMULATED_ROWS)) / max(width / 2, 1))
+        simulated = np.interp(rows, *_SIMULATED_ROWS) / max(width / 2, 1)
+        self.rounds = max(round(simulated / rows), 1)  # times the trace's rows
 
-    def score(self, model: Model, runs: Runs | None = None) -> Score:
-        """From `runs` of about `simulated_rows` rows, by default a stream of the model."""
+    def score(self, model: Model) -> Score:
         yardstick = self.yardstick
-        if runs is None:
-            runs = [model_rows(model, self.trace, self.simulated_rows)]
-        else:
-            runs = [recoded(rows, model, self.trace) for rows in runs]
+        runs = [model_rows(model, self.trace, self.rounds * yardstick.rows)]
         clock, counts, pattern = yardstick.clock, yardstick.counts, yardstick.pattern
         queues, losses = self._queues(yardstick.queues, runs) if yardstick.queues else (0.0, 0.0)
         return Score(

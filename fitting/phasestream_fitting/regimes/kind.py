@@ -10,7 +10,6 @@ from phasestream.model import Model
 from phasestream.regimes.process import RegimeModel
 from phasestream_fitting.column_options import with_marginals
 from phasestream_fitting.em import convergence_note
-from phasestream_fitting.measures.measure import Runs
 from phasestream_fitting.own_columns import own_columns
 from phasestream_fitting.plans import Kind, Part, Plan
 from phasestream_fitting.regimes.bins import Binned
@@ -18,6 +17,7 @@ from phasestream_fitting.regimes.chains import column_sets, next_gap_is_tied
 from phasestream_fitting.regimes.growth import PATH_ROWS, grow, polished, split_stretches
 from phasestream_fitting.regimes.hidden_markov import Observations, rows_of, stretches_of, thinned
 from phasestream_fitting.regimes.levels import FEWEST_BLOCKS, Course
+from phasestream_fitting.regimes.stand_in import StandIn
 from phasestream_fitting.regimes.weights import Path, regime_model
 from phasestream_fitting.result import FitError, FitResult
 
@@ -59,11 +59,11 @@ class Regimes(Kind):
             )
         return with_marginals(FitResult(model, tuple(notes), (), all(converged)), own.named)
 
-    def even_runs(self, part: Part, model: Model, rows: int) -> Runs | None:
+    def stand_in(self, part: Part, model: Model, rounds: int) -> Model:
         course = part.once(_course, self.block)
         if course is None or not isinstance(model, RegimeModel):
-            return None
-        return [model._rows_at_levels(course.even_levels(rows, seed=0))]
+            return model
+        return StandIn(model, model._rows_at_levels(course.even_levels(rounds)))
 
 
 def _check(part: Part) -> None:

@@ -70,13 +70,12 @@ class Course:
         blocks = np.minimum(np.arange(rows) // self.slow.block, len(self.states) - 1)
         return np.asarray(self.slow.levels[self.states[blocks]])
 
-    def even_levels(self, rows: int, seed: int) -> Integers:
-        """Levels for about so many rows, in which each step of the chain has its exact share.
+    def even_levels(self, rounds: int) -> Integers:
+        """Levels for so many times the trace, in which each step of the chain has its exact share.
 
         Long memory makes the sampler's own levels stray from their shares for millions of rows.
         """
-        rounds = max(1, round(rows / (len(self.states) * self.slow.block)))
-        random = np.random.default_rng(seed)
+        random = np.random.default_rng(0)
         sources, targets = (np.tile(one, rounds) for one in (self.states, np.roll(self.states, -1)))
         order = np.lexsort((random.random(len(sources)), sources))
         walk = np.empty(len(sources), np.int64)
