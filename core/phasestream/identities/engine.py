@@ -63,7 +63,7 @@ class IdentityEngine(OverlayEngine):
         trials = min(64 * count + 256, 2**12)
         runs, luck = np.empty(trials, np.uint64), np.empty(count, np.uint64)
         marks = np.full((trials, 4), number, np.uint8)
-        kernels.begin_runs(self._pools, words, words[9 : self._stacks].copy(), marks, runs)
+        kernels.begin_runs(self._pools, words, words[9 : self._stacks], marks, runs)
         ends = np.cumsum((runs >> kernels.TICKET_BITS) - 1)
         if not ends[-1]:
             return 0

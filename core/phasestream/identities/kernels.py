@@ -303,7 +303,8 @@ def show_own(own: OwnTable, marks: Bytes, place: int, column: int, out: Floats) 
         rank = _either(name < own.staying, even, _mixed(even))
         given = (name - own.given[cohort, 0]) * own.given[cohort, 1]
         at = _below(rank >> _HALF, _U(QUANTILES))
-        at = _either(given < own.given[cohort, 2], _U(QUANTILES + np.int64(given)), at)
+        has_given = (given >= 0.0) & (given < own.given[cohort, 2])
+        at = _either(has_given, _U(QUANTILES + np.int64(given)), at)
         shown = marks[row, LUCK] < own.keep[cohort, marks[row, KEY_BIN]]
         value, inner = own.values[cohort, at], out[row, _U(column)]
         out[row, _U(column)] = value if shown else inner

@@ -27,6 +27,7 @@ ORDERS = "random", "rounds", "loop"
 DEPTHS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256])
 MOST_COHORTS, MOST_GAP_BINS, MOST_KEY_BINS, MOST_AGE_BINS = 16, 8, 16, 15
 MOST_POOLS, MOST_LENGTHS, MOST_VALUES = 1024, 32, 128
+MOST_CHANGED = 16  # columns that stay with an identity, and columns that grow
 LARGEST_POOL, MOST_RUNS, LONGEST_RUN = 2**30, 2**20, 2**16
 _Part = TypeVar("_Part")
 
@@ -209,14 +210,16 @@ class Population:
                     raise ModelError("a column is given twice")
                 for own in cohort.own:
                     _check_codes(own, columns[own.column - 1])
+        if len(self.owned) > MOST_CHANGED:
+            raise ModelError(f"at most {MOST_CHANGED} columns can stay with an identity")
 
     def lines(self, columns: Sequence[PlainColumn]) -> Iterator[str]:
         """What `inspect` says of them."""
         staying = sum(pool.size for pool in self.pools if not pool.runs)
         if self.fixed_size:
-            yield f"  a fixed set of {staying:,} identities"
+            yield f"  a fixed set of {staying:,}"
         else:
-            yield "  identities come and go" + f", besides {staying:,} that stay" * (staying > 0)
+            yield "  they come and go" + f", besides {staying:,} that stay" * (staying > 0)
         if len(self.cohorts) > 1:
             key = f" and in {columns[self.key - 1].name}" if self.key else ""
             yield f"  they differ in their pace{key}"

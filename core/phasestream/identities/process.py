@@ -90,9 +90,8 @@ class Identified(Overlay):
 
     @classmethod
     def _sizes(cls, document: Document, limits: ModelLimits) -> Iterator[Size]:
-        cohorts = document["population"]["cohorts"]
-        owned = max((len(cohort.get("own", ())) for cohort in cohorts), default=0)
-        yield Size("number of an identity's own values", owned, limits.max_columns)
+        """The schema and `Population` have fixed limits."""
+        return iter(())
 
     @classmethod
     def _from_parameters(cls, parameters: Document, generator: int, fit: Document) -> Self:

@@ -14,7 +14,7 @@ from phasestream.markovian.kernels import fill_aliases
 _LARGEST_GROWN_POOL = 2**31
 _FIRST_NAMES = 2**30  # a stream's new identities begin somewhere below, so streams seldom share any
 _ERA = 2**12  # times the greatest age that a cohort tells apart
-_PRIMES = [n for n in range(2, 312) if all(n % d for d in range(2, n))]  # one for each column
+_PRIMES = 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53  # one for each own column
 _NEXT_IN_TURN = Overlap(1, 0, np.eye(2), np.ones((1, 2)))
 
 
@@ -122,26 +122,35 @@ def overlaps_of(population: Population) -> kernels.Overlaps:
     )
 
 
-def own_tables(population: Population, growth: float = 1.0) -> dict[int, kernels.OwnTable]:
-    """By column. With `growth` times as many identities, so many share each given value."""
-    cohorts, found = population.cohorts, {}
-    sizes, grown = (
-        np.array([sum(_size(p, by) for p in one.pools if not p.runs) for one in cohorts], float)
-        for by in (1.0, growth)
-    )
+def _staying(population: Population, growth: float) -> Floats:
+    """By cohort, the number of identities that stay."""
+    sizes = ([_size(p, growth) for p in one.pools if not p.runs] for one in population.cohorts)
+    return np.array([sum(own) for own in sizes], float)
+
+
+def own_tables(population: Population) -> dict[int, kernels.OwnTable]:
+    """By column."""
+    cohorts, sizes, found = population.cohorts, _staying(population, 1.0), {}
     for number, column in enumerate(population.owned):
         values = np.zeros((len(cohorts), kernels.QUANTILES + MOST_VALUES))
         keep = np.zeros((len(cohorts), len(population.key_edges) + 1), np.uint16)
-        rates = np.maximum(sizes, 1) / np.maximum(grown, 1)
-        given = np.column_stack([np.cumsum(grown) - grown, rates, 0 * sizes])
+        given = np.column_stack([np.cumsum(sizes) - sizes, np.ones_like(sizes), 0 * sizes])
         for row, cohort in enumerate(cohorts):
             for own in (own for own in cohort.own if own.column - 1 == column):
                 listed = np.append(quantiles(own.marginal), own.values)
                 values[row, : len(listed)], given[row, 2] = listed, min(len(own.values), sizes[row])
                 keep[row] = 256 if own.keep is None else np.rint(256 * own.keep.clip(max=1))
-        spacing = np.uint64(math.isqrt(_PRIMES[number % len(_PRIMES)] << 128) % 2**64)
-        found[column] = kernels.OwnTable(values, keep, given, spacing, float(grown.sum()))
+        spacing = np.uint64(math.isqrt(_PRIMES[number] << 128) % 2**64)
+        found[column] = kernels.OwnTable(values, keep, given, spacing, float(sizes.sum()))
     return found
+
+
+def grown(own: kernels.OwnTable, population: Population, growth: float) -> kernels.OwnTable:
+    """With `growth` times as many identities, so many share each given value."""
+    before, sizes = _staying(population, 1.0), _staying(population, growth)
+    rates = np.maximum(before, 1) / np.maximum(sizes, 1)
+    given = np.column_stack([np.cumsum(sizes) - sizes, rates, own.given[:, 2]])
+    return own._replace(given=given, staying=float(sizes.sum()))
 
 
 def show_own(

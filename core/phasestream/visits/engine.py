@@ -64,7 +64,7 @@ class VisitEngine(OverlayEngine):
         self._growth = [
             (
                 tables.padded(one.edges),
-                np.array([tables.quantiles(factor) for factor in one.factors]),
+                np.array([tables.quantiles(change) for change in one.changes]),
                 (one.least, one.most, one.step),
             )
             for one in model.grows
@@ -89,7 +89,7 @@ class VisitEngine(OverlayEngine):
         self._token = self._model.digest, load
         if load != 1 and not population.fixed_size:
             self._pools = self._pools._replace(table=tables.pool_table(population.pools, load))
-            self._own = tables.own_tables(population, load)
+            self._own = {i: tables.grown(own, population, load) for i, own in self._own.items()}
 
     def with_settings(self, load: float, start: float | None) -> Engine:
         engine = copy.copy(self)

@@ -12,12 +12,14 @@ from phasestream.identities.population import MOST_KEY_BINS, edges, listed_margi
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """A value is the visit's last one times a draw from `factors`, which has a marginal for each
-    bin of that value. It is rounded to a multiple of `step`, and held between `least` and `most`.
+    """A value is the visit's last one with a change, from the marginal for that one's bin.
+
+    A change of 0 or more is added, and a negative one is the share that is lost. The result is
+    rounded to a multiple of `step`, and held between `least` and `most`.
     """
 
     column: int  # from 1, among the inner model's
-    factors: Any
+    changes: Any
     most: float
     least: float = 0.0
     edges: Any = ()
@@ -29,9 +31,9 @@ class Growth:
             set_fields(self, **{name: checked_number(getattr(self, name), name)})
         if not (0 <= self.least <= self.most < 1e100 and (self.step == 0 or self.step > 1e-100)):
             raise ModelError("least and step must not be negative, and most not below least")
-        if len(self.factors) != len(self.edges) + 1:
-            raise ModelError("factors must have one marginal more than there are edges")
-        with within("factors"):
-            set_fields(self, factors=tuple(map(listed_marginal, self.factors)))
-        if any(np.min(one.values) < 0 for one in self.factors):
-            raise ModelError("factors must not be negative")
+        if len(self.changes) != len(self.edges) + 1:
+            raise ModelError("changes must have one marginal more than there are edges")
+        with within("changes"):
+            set_fields(self, changes=tuple(map(listed_marginal, self.changes)))
+        if any(np.min(one.values) < -1 for one in self.changes):
+            raise ModelError("changes must not be below -1, which loses all")

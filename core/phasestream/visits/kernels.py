@@ -109,14 +109,14 @@ def lay_out(
 @kernel
 def grow(
     edges: Floats,
-    factors: Floats,
+    changes: Floats,
     bounds: tuple[float, float, float],
     words: Words,
     laters: Integers,
     column: int,
     events: Floats,
 ) -> None:
-    """After a visit's first event, each value is the last one times a factor from that one's bin.
+    """After a visit's first event, each value is the last one with a change from that one's bin.
 
     `bounds` are the least value, the largest, and the step to whose multiples values are rounded.
     """
@@ -125,7 +125,8 @@ def grow(
     for at in laters:
         word, bits = next_word(bits)
         value = events[_U(at - 1), _U(column)]
-        value *= factors[count_up_to(edges, _U(0), value), word % _U(QUANTILES)]
+        change = changes[count_up_to(edges, _U(0), value), word % _U(QUANTILES)]
+        value += max(change, 0.0) + min(change, 0.0) * value
         value = np.rint(value * per_step) * step if step > 0.0 else value
         events[_U(at), _U(column)] = min(max(value, least), most)
     store_bits(words, 0, bits)

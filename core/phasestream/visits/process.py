@@ -17,7 +17,7 @@ from phasestream.durations import duration_text, seconds_in
 from phasestream.engine import Engine
 from phasestream.errors import ModelError, within
 from phasestream.gaussian.process import GaussianModel
-from phasestream.identities.population import Population, document_of, parts, whole
+from phasestream.identities.population import MOST_CHANGED, Population, document_of, parts, whole
 from phasestream.identities.process import Identified, simulated_column
 from phasestream.identities.tables import cohort_weights
 from phasestream.marginals.discrete import Categorical
@@ -86,8 +86,8 @@ class VisitModel(Identified):
         set_fields(self, grows=parts(Growth, grows, "grows"), closed=bool(closed))
         with within("grows"):
             grown = [self._number(one.column, "column") for one in self.grows]
-            if len(set(grown)) < len(grown):
-                raise ModelError("a column is given twice")
+            if not len(grown) == len(set(grown)) <= MOST_CHANGED:
+                raise ModelError(f"each column may be given once, and at most {MOST_CHANGED} may")
         set_fields(self, generator=checked_generator(generator), fit=checked_notes(fit))
         self._checked_load(1.0)
 
@@ -220,7 +220,7 @@ class VisitModel(Identified):
     def _examples(cls) -> Iterator[Model]:
         rows = GaussianModel([PlainColumn(name, Exponential(1.0)) for name in ("gap", "size")])
         population = {"cohorts": [{"pools": [{"runs": 1, "lengths": [1, 5]}]}]}
-        grows = [{"column": 2, "factors": [Categorical([1], [1.5])], "most": 10}]
+        grows = [{"column": 2, "changes": [Categorical([0.1, 0.9], [-0.5, 2])], "most": 10}]
         yield cls(rows, rows, population, longest=30, grows=grows)
 
     def _details(self) -> Document:

@@ -14,6 +14,7 @@ import numpy as np
 from phasestream.arrays import Integers
 from phasestream.durations import duration
 from phasestream.errors import ModelError
+from phasestream.identities.population import MOST_CHANGED
 from phasestream.identities.process import Identified
 from phasestream.model import Model
 from phasestream_fitting.identities.cutting import usual_pause
@@ -136,7 +137,10 @@ def _traits(trace: Trace, codes: dict[str, Integers]) -> dict[str, dict[str, Per
             each = {name: of(previous[name]) for name in codes}
             best = max(each, key=lambda name: each[name].strength)
             found[best][column] = each[best]
-    return found
+    ranked = {
+        name: sorted(own.items(), key=lambda x: -x[1].strength) for name, own in found.items()
+    }
+    return {name: dict(own[:MOST_CHANGED]) for name, own in ranked.items()}
 
 
 def _pause(trace: Trace, codes: Integers, options: FitOptions, *, needed: bool) -> float | None:

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from phasestream.arrays import Floats, Integers
 from phasestream.column import label_codes
+from phasestream.identities.kernels import QUANTILES
 from phasestream.identities.population import MOST_VALUES, Own
 from phasestream.kernels.compiler import kernel
 from phasestream.marginals.discrete import Categorical
@@ -24,7 +26,7 @@ _OWNED, _HABIT, _GROWS = 0.5, 0.1, 0.5  # of the way from chance to always
 _POPULAR = 0.003  # of a cohort's rows
 _KEY_BINS, _HABIT_COHORTS = 8, 3
 _GAP_SHARES = np.array([0.1, 0.25, 0.45, 0.65, 0.85, 0.96])
-_MOST_CATEGORIES, _QUANTILES = 64, 33  # of a marginal's categories, and else of its knots
+_MOST_CATEGORIES, _EVEN_KNOTS, _MORE_KNOTS = 64, 25, 24
 
 
 class Persistence(NamedTuple):
@@ -99,18 +101,26 @@ def gap_edges(gaps: Floats) -> Floats:
 
 
 def listed(values: Floats, *, is_text: bool = False) -> Empirical | Categorical:
-    """A marginal in few numbers, with the values' mean."""
+    """A marginal in few numbers, as a file holds many of them.
+
+    Its knots are among the quantiles that the sampler keeps: at even steps, at the ends of atoms
+    and around 0, and then one by one where the lines between them are furthest off.
+    """
     distinct, counts = np.unique(values, return_counts=True)
     if is_text or len(distinct) <= _MOST_CATEGORIES:
         return Categorical(counts / len(values), distinct)
-    ends, rows = np.cumsum(counts), len(values)
-    tails = np.geomspace(0.5 / rows, 1 / _QUANTILES, 8)
-    atoms = np.flatnonzero(counts > rows / _QUANTILES)
-    feet = (ends[atoms] - counts[atoms] + 0.5) / rows, (ends[atoms] - 0.5) / rows
-    shares = np.unique(np.concatenate([even_shares(_QUANTILES), tails, 1 - tails, *feet]))
-    knots = distinct[ends.searchsorted(shares * rows, "right")]
+    shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
+    places = np.cumsum(counts).searchsorted(shares * len(values), "right")
+    x, z = distinct[places], special.ndtri(shares)
+    marks = np.where(counts[places] * _EVEN_KNOTS > 2 * len(values), places, -1 - (x < 0))
+    steps = np.flatnonzero(np.diff(marks))
+    knots = np.unique([*np.linspace(0, QUANTILES - 1, _EVEN_KNOTS).astype(int), *steps, *steps + 1])
+    for _ in range(_MORE_KNOTS):
+        off = np.abs(x - np.interp(z, z[knots], x[knots]))
+        low, high = np.append(knots, QUANTILES)[np.add.reduceat(off, knots).argmax() :][:2]
+        knots = np.union1d(knots, low + off[low:high].argmax())
     step = lattice_step(distinct)
-    return Empirical(shares.round(9).clip(1e-9, 1 - 1e-9), knots if step else short(knots, 6), step)
+    return Empirical(shares[knots], x[knots] if step else short(x[knots], 6), step)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from phasestream.durations import duration_text, seconds_in
 from phasestream.identities.population import MOST_POOLS, Cohort, Population
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.empirical import Empirical
+from phasestream.marginals.marginal import Marginal
 from phasestream.visits.growth import Growth
 from phasestream.visits.process import VisitModel
 from phasestream_fitting.identities.cutting import LEAST_EVENTS, Visits, cut, tick_of
@@ -31,7 +32,7 @@ from phasestream_fitting.measures.runs import SEED
 from phasestream_fitting.result import FitError, FitResult
 from phasestream_fitting.trace import Trace
 
-_GROWTH_SHARES = np.append(even_shares(8), [0.95, 0.98])
+_GROWTH_SHARES = np.concatenate([[0.02, 0.05], even_shares(8), [0.95, 0.98]])
 _ROWS_IN_GROWTH_BIN = 30
 _CHECKED_ROWS = 2**18
 _LEAST_LOAD = 8
@@ -66,14 +67,15 @@ def _poisson_gaps(count: int, mean: float) -> Floats:
 
 
 def _growth(column: int, values: Floats, visits: Visits) -> Growth:
-    """A value's factor depends on the last value, so that a context that is full is cut back."""
+    """A value's change depends on the last value, so that a context that is full is cut back."""
     last, now = values[visits.rows[visits.laters - 1]], values[visits.rows[visits.laters]]
     shares = _GROWTH_SHARES if len(last) > 50 * _ROWS_IN_GROWTH_BIN else even_shares(4)
     edges = edges_at(last, shares) if len(last) > 4 * _ROWS_IN_GROWTH_BIN else np.zeros(0)
     bins = edges.searchsorted(last, "right")
-    factors = [listed((now / last)[rows]) for rows in rows_by_cohort(bins)]
+    changes = np.where(now >= last, now - last, now / last - 1)
+    marginals = [listed(changes[rows]) for rows in rows_by_cohort(bins)]
     step = lattice_step(np.unique(values))
-    return Growth(column + 1, factors, values.max(), values.min(), edges, step)
+    return Growth(column + 1, marginals, values.max(), values.min(), edges, step)
 
 
 def _population(habits: Habits, visits: Visits, thinks: Floats) -> Population:
@@ -111,29 +113,29 @@ def _whole_visits(model: VisitModel) -> Floats:
 
 
 def _with_means(model: VisitModel, values: Floats) -> VisitModel:
-    """Raise the factors above 1 to the power that gives each growing column its mean.
+    """Scale the rises so that each growing column has its mean.
 
-    A real visit also tends to end when its value is large, which the factors do not know.
+    A real visit also tends to end when its value is large, which the changes do not know.
     """
 
-    def raised(growth: Growth, power: float) -> Growth:
-        factors = []
-        for one in growth.factors:
-            points = np.where(one.values > 1, one.values**power, one.values)
+    def scaled(growth: Growth, factor: float) -> Growth:
+        changes: list[Marginal] = []
+        for one in growth.changes:
+            points = np.where(one.values > 0, one.values * factor, one.values)
             if isinstance(one, Categorical):
-                factors.append(Categorical(one.probabilities, points))
+                changes.append(Categorical(one.probabilities, points))
             else:
-                factors.append(Empirical(one.probabilities, short(points, 6)))
-        return replace(growth, factors=factors)
+                changes.append(Empirical(one.probabilities, short(points, 6)))
+        return replace(growth, changes=changes)
 
     fitted, columns = model.grows, [one.column - 1 for one in model.grows]
     low, high = np.full(len(fitted), 0.6), np.full(len(fitted), 1.4)
     for _ in range(7 * bool(fitted)):
-        powers = (low + high) / 2
-        model = replace(model, grows=list(map(raised, fitted, powers)))
+        factors = (low + high) / 2
+        model = replace(model, grows=list(map(scaled, fitted, factors)))
         means = _whole_visits(model)[:, [model._outer(i) for i in columns]].mean(axis=0)
         over = means > values[:, columns].mean(axis=0)
-        low, high = np.where(over, low, powers), np.where(over, powers, high)
+        low, high = np.where(over, low, factors), np.where(over, factors, high)
     return model
 
 
@@ -204,6 +206,9 @@ def fit_visits(
         **settings,
     )
     model = _with_longest(_with_means(model, trace.values))
+    if tick and not np.allclose(visits.times, times[visits.rows], rtol=0, atol=1e-6 * tick):
+        step = duration_text(tick, trace.units[0])
+        notes.append(f"the trace's stamps lie near multiples of {step}, and the model's on them")
     cuts = f", cut at pauses above {duration_text(pause, trace.units[0])}" if pause < np.inf else ""
     heading = (
         f"{model.column}: {len(firsts):,} visits of {len(times) / len(firsts):.3g} events on "

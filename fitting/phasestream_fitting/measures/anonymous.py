@@ -22,6 +22,7 @@ def without_identities(trace: Trace) -> Trace:
     part = trace.of_columns(kept)
     sources = tuple(trace.sources[i] for i in kept if trace.sources)
     heads = {"names": part.names, "units": part.units, "labels": part.labels, "sources": sources}
+    trace = replace(trace, has_first_rows=groups_are_identities(trace) is not None)
     return replace(trace, values=part.values, identities=(), **heads)  # type: ignore[arg-type]
 
 
