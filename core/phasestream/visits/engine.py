@@ -24,7 +24,7 @@ from phasestream.visits.recent import BLOCKS
 MOST_WORK = 2**20  # the events of one longest visit's time, each weighted by `Plan.weight`
 _LEAST_BLOCK_WORK = 2**14
 _BLOCKS_IN_LONGEST = 4
-_MOST_AGE = 2 * MOST_WORK // _LEAST_BLOCK_WORK
+_MOST_AGE = 16  # blocks for which an event may wait; only a long burst makes one wait longer
 _PHASE = 0.4871  # of a tick; times that are whole or simple parts of ticks stay clear of its ends
 _AGE, _ROW = 4, 5  # the own words after the bit generator; each pool's turn follows
 _BEGIN, _LAST = range(2)  # the own reals: the times of the last start and of the last row

@@ -250,7 +250,8 @@ def _check_models(inner: Model, later: Model) -> None:
     if inner.identities or later.identities:
         raise ModelError("inner and later must have no identities; put those outside the visits")
     heads = [[(c.name, c.unit, bool(c.labels)) for c in model.columns] for model in (inner, later)]
-    if [head[1:] for head in heads[0]] != [head[1:] for head in heads[1]]:
+    gap_units = {model.columns[0].unit for model in (inner, later)} - {""}
+    if heads[0][1:] != heads[1][1:] or len(gap_units) > 1:
         raise ModelError("later must have the columns of inner, with the same units")
     if inner.columns[0].labels or not 1e-100 < inner.means[0] < 1e100:
         raise ModelError("the first column of inner must be a gap, with a mean above 0")

@@ -201,8 +201,7 @@ class Habits:
             kept = own == self.values[rows, column]
             if self.found[column].owned and kept.any():
                 counts = tally((len(self.key_edges) + 1, 2), bins, kept.astype(np.int64))
-                unseen = kept.mean() * (column != self.key)
-                keep = (counts[:, 1] + 1e-6 * unseen) / (counts.sum(axis=1) + 1e-6)
+                keep = (counts[:, 1] + 1e-6 * kept.mean()) / (counts.sum(axis=1) + 1e-6)
                 drawn = own[kept & others] if (kept & others).any() else own[:1]
                 marginal = listed(drawn, is_text=self.is_text[column])
                 found.append(Own(column + 1, marginal, keep.round(3), values[heads]))

@@ -197,9 +197,10 @@ def _population(habits: Habits, way: Way, *, has_gaps: bool) -> Population:
         reaches = np.minimum(way.reach, (way.slack * len(rows) / np.bincount(codes)).astype(int))
         _follow_runs(codes, previous := previous_rows(codes), reaches, found)
         runs, opened, depths = found
+        reach = opened.sum() / max(np.sum(depths >= 0), 1) / len(rows)  # by Little's law
         most = MOST_POOLS // 2 // len(members)
         pools, staying = fit_pools(
-            habits.codes[rows[depths < 0]], np.bincount(runs), fixed=fixed, most=most
+            habits.codes[rows[depths < 0]], np.bincount(runs), fixed=fixed, most=most, reach=reach
         )
         odds = (by_gap[i], by_key[i] if way.by_key else None) if several else (None, None)
         context, overlap = (gaps[rows], shape[0]), None

@@ -85,18 +85,18 @@ def _pools_of(lives: _Lives, total: int, fineness: float) -> Integers:
     return combined(cells, parts[cells, scales])
 
 
-def _corrected(shares: Floats, runs: Floats, lengths: Floats, lives: Floats) -> Floats:
+def _corrected(shares: Floats, events: Floats, lives: Floats) -> Floats:
     """Shares of the events, by Richardson-Lucy deconvolution of the popularity.
 
-    A life of x traces' length shows whole in 1 − x of its events, and else a part f of it, with
-    density 2xf. `lives` is 0 for the pools that a trace's end does not cut.
+    A life of x traces' length shows all its `events` to 1 − x of them, and to the others a part f,
+    with density 2xf.
     """
     parts = (np.arange(16) + 0.5) / 16
-    seen = np.column_stack([np.maximum(np.rint(np.outer(runs, parts)), 1), runs]) * lengths[:, None]
+    seen = np.column_stack([np.ceil(np.outer(events - 1, parts)).clip(min=1), events])
     odds = np.column_stack([np.outer(lives, parts / 8), 1 - lives])
     bins = np.ceil(np.log2(seen) - 1e-9).astype(np.int64)
-    shown = np.zeros((len(runs), bins.max() + 1))
-    np.add.at(shown, (np.arange(len(runs))[:, None], bins), odds)
+    shown = np.zeros((len(events), bins.max() + 1))
+    np.add.at(shown, (np.arange(len(events))[:, None], bins), odds)
     wanted, found = np.bincount(bins[:, -1], shares), shares.copy()
     for _ in range(_CORRECTIONS):
         found *= shown @ ((wanted + 1e-4) / (found @ shown + 1e-4))
@@ -113,11 +113,12 @@ def _lengths(lengths: Integers) -> Floats:
 
 
 def fit_pools(
-    names: Integers, lengths: Integers, *, fixed: bool, most: int
+    names: Integers, lengths: Integers, *, fixed: bool, most: int, reach: float = 0.0
 ) -> tuple[list[Pool], Integers]:
     """At most `most` pools, from each run's identity and length in the order of their starts.
 
-    The pools that stay come first, from the most popular identities on. Returns these too.
+    `reach` is the mean distance between a run's events, as a part of the trace. The pools that
+    stay come first, from the most popular identities on. Returns these too.
     """
     codes, total, fineness = dense_codes(names.astype(float)), len(names), 1.0
     lives = _lives(codes, lengths, fixed=fixed)
@@ -131,7 +132,7 @@ def fit_pools(
     stays = (np.bincount(cells, lives.stays) > 0) | (spans > _LONGEST_LIFE)
     shares, passing = events / events.sum(), ~stays
     if passing.any():
-        own = shares, runs, events / taken, spans
+        own = shares, events / members, np.minimum(spans + reach * (events / taken - 1), 1)
         shares[passing] = _corrected(*(values[passing] for values in own))
     shares *= events.sum() / events * taken / total
     of_runs, pools = cells[codes].astype(np.uint16), []

@@ -80,7 +80,7 @@ def test_a_stream_starts_within_a_run_as_often_as_any_row_is():
 
 
 def test_runs_wait_for_the_age_at_which_they_are_likely():
-    overlap = BY_AGE | {"by_gap": [[1, 0, 1e6]], "most": 64, "by_open": [[1, 1, 1]] * 14}
+    overlap = BY_AGE | {"by_gap": [[1, 0, 1e6]], "most": 64, "by_open": [[1, 1, 1]] * 13}
     rows = model_of({"runs": 1, "lengths": [2]}, overlap=overlap).sample(20_000, seed=1)[100:]
     order = np.argsort(rows[:, 2], kind="stable")
     waits = np.diff(np.cumsum(rows[:, 0])[order])[np.diff(rows[order, 2]) == 0]

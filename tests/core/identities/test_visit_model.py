@@ -17,7 +17,7 @@ def rows_of(gap, size=1.0):
 def visits(starts=None, think=None, lengths=(5,), pool=(), **more):
     """By default one visit a second, of 5 events that lie 10 s apart on average."""
     starts = starts or rows_of(ps.Exponential(1.0), 100)
-    later = rows_of(think or ps.Exponential(10.0), 7)
+    later = rows_of(think or ps.Exponential(0.1), 7)
     population = {"cohorts": [{"pools": [{"runs": 1, "lengths": lengths, **dict(pool)}]}]}
     return ps.VisitModel(starts, later, population, **{"longest": 400} | more)
 
@@ -34,7 +34,7 @@ WEEK = ps.Clock([0.2, 3], period=2000, inner=rows_of(ps.Exponential(1.0), 100))
     ("model", "load"),
     [
         (visits(), 1),
-        (visits(think=ps.Exponential(3000.0), longest=30_000, tick=0.5), 2),
+        (visits(think=ps.Exponential(1 / 3000), longest=30_000, tick=0.5), 2),
         (visits(WEEK, lengths=[1, 40], pool={"size": 50, "runs": 3}), 7),
         (visits(tick=3).closed_loop(), 1),
     ],
@@ -59,7 +59,7 @@ def test_load_brings_more_visits_and_leaves_each_its_pace(load):
 
 
 def test_counts_have_the_variance_of_a_poisson_cluster_process():
-    times = np.cumsum(visits(think=ps.Exponential(0.1)).sample(500_000, seed=1)[:, 0])
+    times = np.cumsum(visits(think=ps.Exponential(10)).sample(500_000, seed=1)[:, 0])
     counts = np.histogram(times, np.arange(0, times[-1], 50))[0]
     assert counts.var() / counts.mean() == pytest.approx(5, rel=0.1)  # E[length²] / E[length]
 

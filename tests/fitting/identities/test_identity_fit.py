@@ -98,7 +98,8 @@ def test_round_robin_stays_round_robin():
 def test_conversations_keep_their_pace_and_grow_at_any_load(chats, load):
     model = fitted(chats, columns=["tokens"])
     rows = pd.DataFrame(model.sample(60_000, seed=1, load=load), columns=["time", "tokens", "who"])
-    assert rows["time"].mean() == pytest.approx(chats["time"].max() / len(chats) / load, rel=0.05)
+    span = chats.groupby("who")["time"].min().max()
+    assert rows["time"].mean() == pytest.approx(span / len(chats) / load, rel=0.03)
     rows["time"] = rows["time"].cumsum()
     steps = rows.groupby("who").diff().dropna()
     assert steps["time"].mean() == pytest.approx(30, rel=0.07)
