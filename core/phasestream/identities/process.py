@@ -23,6 +23,7 @@ from phasestream.marginals.parametric import Exponential
 from phasestream.model import Model, Overlay, checked_notes
 from phasestream.sampler import checked_generator
 
+MOST_COLUMNS = 4
 MOST_STATE_WORDS = 6000  # of all identity columns, so that a checkpoint stays under 64 KB
 _ESTIMATE_VALUES = 2**19
 
@@ -49,6 +50,8 @@ class Identified(Overlay):
             raise ModelError("an identity cannot have another identity as a value of its own")
         place = whole(len(names) + 1 if place is None else place, "place", 1, len(names) + 1)
         set_fields(self, inner=inner, population=population, column=column, place=place)
+        if len(self.identities) > MOST_COLUMNS:
+            raise ModelError(f"a model may have at most {MOST_COLUMNS} columns of identities")
         if self._state_words > MOST_STATE_WORDS:
             raise ModelError(
                 f"all identity columns together may have {MOST_STATE_WORDS:,} pools and open runs"

@@ -15,7 +15,7 @@ from phasestream.arrays import Integers
 from phasestream.durations import duration
 from phasestream.errors import ModelError
 from phasestream.identities.population import MOST_CHANGED
-from phasestream.identities.process import Identified
+from phasestream.identities.process import MOST_COLUMNS, Identified
 from phasestream.model import Model
 from phasestream_fitting.identities.cutting import usual_pause
 from phasestream_fitting.identities.habits import Habits, Persistence, in_model_order, persistence
@@ -33,7 +33,6 @@ from phasestream_fitting.options import Fit, FitOptions, flag
 from phasestream_fitting.result import FitError, FitResult, Progress
 from phasestream_fitting.trace import Trace
 
-MOST_COLUMNS = 4
 _CLOSE_QUEUES = 0.06  # a queue distance that costs as much as a miss of the identities
 _GOOD_VISITS = 1.5  # a cost at which the plain fit is not tried
 _VISITS_MARGIN = 0.75  # of cost; only visits keep their pace at another load

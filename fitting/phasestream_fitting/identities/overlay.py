@@ -7,6 +7,7 @@ and the one whose streams are most like the trace wins.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from phasestream.identities.population import (
     Population,
     choices_for,
 )
-from phasestream.identities.process import MOST_STATE_WORDS, IdentityModel
+from phasestream.identities.process import MOST_COLUMNS, MOST_STATE_WORDS, IdentityModel
 from phasestream.kernels.compiler import kernel
 from phasestream.model import Model
 from phasestream_fitting.identities.habits import Habits, combined, edges_at, even_shares, gap_edges
@@ -46,7 +47,8 @@ class Way(NamedTuple):
 
 _AGE_ROWS = 4000  # of a cohort, that its hazards are fitted to
 _MOST_AGED = 32  # open runs; a row weighs each of them
-_MOST_WORDS = MOST_STATE_WORDS // 4  # for each of several columns
+_MOST_WORDS = MOST_STATE_WORDS // MOST_COLUMNS
+_SHARE_OFF = 0.005
 _CHANGES: list[list[dict[str, Any]]] = [
     [
         {"slack": slack, "apart": apart}
@@ -214,6 +216,21 @@ def _population(habits: Habits, way: Way, *, has_gaps: bool) -> Population:
     return Population(tuple(cohorts), edges, key, key_edges, stay if several else None)
 
 
+def _with_shares(population: Population, habits: Habits, inner: Model) -> Population:
+    """Move the key's edges to where the inner model has the trace's shares below them.
+
+    A smooth marginal spreads the value of a popular identity over several bins.
+    """
+    if habits.key is None or not population.key or habits.is_text[habits.key]:
+        return population
+    marginal, edges = inner.columns[habits.key].marginal, population.key_edges
+    shares = np.cumsum(np.bincount(habits.key_bins))[: len(edges)] / len(habits.codes)
+    moved = np.nextafter(marginal.icdf(shares), np.inf)
+    before, after = (np.abs(marginal.cdf(own) - shares) for own in (edges, moved))
+    moved = np.where(after + _SHARE_OFF < before, moved, edges)
+    return replace(population, key_edges=moved) if (np.diff(moved) > 0).all() else population
+
+
 def lay_over(inner: Model, habits: Habits, column: str, place: int, *, has_gaps: bool) -> Model:
     """`inner` with the identities in a column at `place`, from 0."""
     trial = Trial(habits, has_gaps=has_gaps)
@@ -223,6 +240,7 @@ def lay_over(inner: Model, habits: Habits, column: str, place: int, *, has_gaps:
         while population.state_words > _MOST_WORDS and way.reach:
             way = way._replace(reach=way.reach // 2)
             population = _population(own, way, has_gaps=has_gaps)
+        population = _with_shares(population, own, inner)
         return IdentityModel(inner, population, column=column, place=place + 1)
 
     way = _best_way(habits, lambda way: trial.cost(trial.runs(model_of(trial.habits, way)), place))

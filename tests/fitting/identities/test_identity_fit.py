@@ -134,7 +134,7 @@ def test_visits_begin_under_a_daily_clock():
 
 
 def test_two_identities_stand_where_the_columns_put_them(chats, objects):
-    frame = chats[:ROWS].assign(url=objects[0]["who"], size=objects[0]["size"])
+    frame = chats[:1000].assign(url=objects[0]["who"], size=objects[0]["size"])
     model = fitted(frame, identity=["who", "url"], columns=["url", "size", "tokens"])
     assert [column.name for column in model.columns] == ["gap", "url", "size", "tokens", "who"]
     rows = pd.DataFrame(model.closed_loop().sample(20_000, seed=1))
