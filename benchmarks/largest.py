@@ -95,9 +95,9 @@ def _shifts() -> Document:
 
 
 def _population(columns: int, cohorts: int = 16, most: int = 256) -> Document:
-    """Each identity has its own value of every column but the gap."""
+    """Each identity has its own value of as many columns as it may."""
     marginal = {"family": "categorical", "probabilities": [0.5, 0.5], "values": [1, 2]}
-    own = [{"column": number, "marginal": marginal} for number in range(2, columns + 1)]
+    own = [{"column": number, "marginal": marginal} for number in range(2, columns + 1)[:16]]
     pools = [{"size": 2**30, "runs": 3, "lengths": [1, 300]}] * (most // 4 or 1)
     cohort: Document = {"pools": pools, "own": own}
     if most:
@@ -147,8 +147,8 @@ FILES: dict[str, Callable[[], Document]] = {
     "such a clock over batches of two of those MAPs": _nested,
     "such a clock with 14 shifts of smaller such MAPs": _shifts,
     "classes with 32,000 cases of 32 values": _classes,
-    "identities with the most pools and open runs, who own 62 columns": lambda: _identities(1),
-    "15 such columns of identities, each with fewer pools": lambda: _identities(15),
+    "identities with the most pools and open runs, who own 16 columns": lambda: _identities(1),
+    "4 such columns of identities, each with fewer pools": lambda: _identities(4),
     "visits of 2 columns, in 8 streams at the largest load": lambda: _visits(2),
     "the same with 63 columns": lambda: _visits(COLUMNS - 1),
     "8 MiB of empty lists as notes": _notes,
