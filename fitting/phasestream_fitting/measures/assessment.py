@@ -28,7 +28,7 @@ from phasestream_fitting.measures.yardstick import Yardstick
 from phasestream_fitting.trace import Trace
 
 _VALUES = 4_000_000  # drawn for each model, within the bounds below
-_FEWEST_RUNS, _MOST_RUNS = 16, 64
+_FEWEST_RUNS, _MOST_RUNS = 16, 40
 _TOPICS = {
     "relations": "relations",
     "classes": "numbers by class",

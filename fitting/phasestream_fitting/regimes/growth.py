@@ -25,7 +25,7 @@ _ROUNDS, _LAST_ROUNDS = 18, 20
 _TOLERANCE = 1e-3  # in log-likelihood per row; a gain that no measure of the rows shows
 # A longer trace is sampled anew for each round, so that time hardly grows with its length. The
 # last rounds take more rows, which settles the noise of the others.
-_ROUND_ROWS, _ROUND_ROWS_OF_A_STATE, _SETTLING_ROUNDS = 24_000, 150, 4
+_ROUND_ROWS, _ROUND_ROWS_OF_A_STATE, _SETTLING_ROUNDS = 12_000, 150, 4
 _MOST_ROWS = 160_000  # of any other pass, for the same reason
 _PRIOR, _LAST_PRIOR = 1.0, 0.05  # rows; enough to keep a state alive, and then next to none
 _DOUBT = 0.03  # the weight of independent rows, so that nothing held out counts as impossible
