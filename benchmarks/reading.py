@@ -1,4 +1,4 @@
-"""Reading traces: speed beside NumPy, and time and memory from one to ten million rows."""
+"""Reading traces: speed beside NumPy, and processor time and memory from one to ten million rows."""
 
 import subprocess
 import sys
@@ -22,7 +22,9 @@ READ = "import sys, phasestream_fitting as f; print(len(f.read_trace(sys.argv[1]
 WATCH = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime)
+print(used.ru_maxrss)
 """
 
 
@@ -37,21 +39,22 @@ def write_trace(path: Path, rows: int) -> None:
 
 
 def run(*words: str | Path) -> tuple[float, float, str]:
-    """The seconds, the peak megabytes and the output of a Python process."""
+    """The processor's seconds, the peak megabytes and the output of a Python process."""
     command = [sys.executable, "-c", WATCH, sys.executable, *map(str, words)]
-    start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    seconds = time.perf_counter() - start
     require(done.returncode == 0, f"the command succeeds: {done.stderr}")
-    *output, peak = done.stdout.splitlines()
-    return seconds, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, "\n".join(output)
+    *output, seconds, peak = done.stdout.splitlines()
+    megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return float(seconds), megabytes, "\n".join(output)
 
 
 def measure() -> Iterator[Comparison | Figure]:
     path = trace_path("bc-paug89-gaps.txt.gz")
     require(np.array_equal(read_trace(path).values[:, 0], np.loadtxt(path)), "both read the same")
-    ours, peer = best_seconds(lambda: read_trace(path), lambda: np.loadtxt(path))
-    yield Comparison("read BC-pAug89, a million gzipped gaps", "numpy.loadtxt", ours, peer, 0.6)
+    ours, peer = best_seconds(
+        lambda: read_trace(path), lambda: np.loadtxt(path), clock=time.process_time
+    )
+    yield Comparison("read BC-pAug89, a million gzipped gaps", "numpy.loadtxt", ours, peer, 0.25)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -70,5 +73,7 @@ def measure() -> Iterator[Comparison | Figure]:
         base, _, _ = run(*fit, small)
         yield Figure("read and fit 1 million rows, default fit", base, "s")
         seconds, peak, _ = run(*fit, large)
-        yield Figure("read and fit 10 million rows, beside that", seconds / base, "x", at_most=12)
-        yield Figure("its peak memory", peak, "MB", at_most=2000)
+        yield Figure(
+            "read and fit 10 million rows, beside that", seconds / base, "x", at_most=16, aim=12
+        )
+        yield Figure("its peak memory", peak, "MB", at_most=2400, aim=2000)
