@@ -1,4 +1,4 @@
-"""Reading traces: speed beside NumPy, and processor time and memory from one to ten million rows."""
+"""Reading traces: speed beside NumPy, and cost and memory from one to ten million rows."""
 
 import subprocess
 import sys
