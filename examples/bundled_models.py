@@ -22,6 +22,7 @@ AZURE = (
     "Patel et al., 'Splitwise', ISCA 2024"
 )
 MOONCAKE = "Fitted to Mooncake's conversation trace (Qin et al., FAST 2025; Apache licence)"
+INFERRED = "the conversations were inferred from shared prefixes"
 SHORT_STAY = "Fitted to the short-stay example data of hillmaker (Isken; MIT licence)"
 
 
@@ -38,6 +39,13 @@ def credited_traces(folder: Path) -> dict[str, tuple[Trace, str]]:
         time_unit="ms",
         columns=["input_length", "output_length"],
     )
+    conversations = read_trace(
+        folder / "mooncake-prefixes.csv.gz",
+        time="time",
+        time_unit="s",
+        columns=["input_tokens", "output_tokens"],
+        identity="conversation",
+    )
     stays = read_trace(
         folder / "short-stay-2024.csv.gz", time="InRoomTS", columns=["LOS_hours"], sort=True
     )
@@ -45,6 +53,7 @@ def credited_traces(folder: Path) -> dict[str, tuple[Trace, str]]:
         "bellcore-regimes": (replace(packets, names=("gap", "size"), units=("s", "B")), BELLCORE),
         "azure-llm-regimes": (azure, AZURE),
         "mooncake-batches": (mooncake, MOONCAKE),
+        "mooncake-conversations": (conversations, f"{MOONCAKE}; {INFERRED}"),
         "short-stay-week": (stays, SHORT_STAY),
     }
 

@@ -11,7 +11,7 @@ from phasestream.identities import kernels, tables
 from phasestream.identities.population import DEPTHS, LONGEST_RUN, Population
 from phasestream.kernels.lanes import WIDTH
 
-_BLOCK_VALUES = 2**15  # the passes over a block find it in the cache
+_BLOCK_VALUES = 2**16  # the passes over a block find it in the cache
 _SETTLING_ROWS = 64  # for each run that is open at the start
 
 
@@ -85,14 +85,17 @@ class IdentityEngine(OverlayEngine):
 
     def fill(self, state: State, out: Floats) -> int:
         own, inner = self.split(state)
-        rows = np.empty((len(out), self.columns - 1))
-        count, step = self.inner[0].fill(inner, rows), _BLOCK_VALUES // self.columns + 1
-        for at in range(0, count, step):
-            block = slice(at, min(at + step, count))
-            marks, tickets = self._name(own, rows[block])
-            kernels.insert_names(self._pools.table, rows[block], tickets, self._place, out[block])
-            tables.show_own(self._own, marks, self._place, out[block])
-        return count
+        step, done = _BLOCK_VALUES // self.columns + 1, 0
+        room = np.empty((min(step, len(out)), self.columns - 1))
+        for at in range(0, len(out), step):
+            rows = room[: self.inner[0].fill(inner, room[: len(out) - at])]
+            block, done = out[at : at + len(rows)], at + len(rows)
+            marks, tickets = self._name(own, rows)
+            kernels.insert_names(self._pools.table, rows, tickets, self._place, block)
+            tables.show_own(self._own, marks, self._place, block)
+            if len(rows) < step:
+                break
+        return done
 
     def _in_bounds(self, state: State) -> bool:
         stacks, table = state.words[self._stacks :], self._pools.table

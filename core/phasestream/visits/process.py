@@ -13,7 +13,7 @@ import numpy as np
 from phasestream.arrays import Floats, checked_number, set_fields
 from phasestream.column import PlainColumn, label_codes
 from phasestream.documents import Document
-from phasestream.durations import duration_text, seconds_in
+from phasestream.durations import duration_text
 from phasestream.engine import Engine
 from phasestream.errors import ModelError, within
 from phasestream.gaussian.process import GaussianModel
@@ -38,8 +38,9 @@ class VisitModel(Identified):
 
     `inner` gives the first event of each visit, and may be a clock. `later` gives the others, with
     the think time in place of the gap. That counts from the end of the event before, if column
-    `duration` says how long events last. A visit is cut off after `longest`, and with a `tick` all
-    times are rounded down to its multiples. docs/identities.md describes the other arguments.
+    `duration` says how long events last, in units of `duration_unit`. A visit is cut off after
+    `longest`, and with a `tick` all times are rounded down to its multiples. These are in the gap's
+    unit. docs/identities.md describes the other arguments.
     """
 
     kind: ClassVar[str] = "visits"
@@ -51,6 +52,7 @@ class VisitModel(Identified):
     place: int
     tick: float | None
     duration: int | None
+    duration_unit: float
     grows: tuple[Growth, ...]
     closed: bool
     generator: int
@@ -67,6 +69,7 @@ class VisitModel(Identified):
         place: int | None = None,
         tick: float | None = None,
         duration: int | None = None,
+        duration_unit: float = 1.0,
         grows: Sequence[Any] = (),
         closed: bool = False,
         generator: int = 1,
@@ -83,6 +86,9 @@ class VisitModel(Identified):
         if self.tick and self.tick < _FINEST_TICK * max(inner.means[0], self.longest):
             raise ModelError("tick is too fine for visits this long and this far apart")
         set_fields(self, duration=None if duration is None else self._number(duration, "duration"))
+        set_fields(
+            self, duration_unit=checked_number(duration_unit, "duration_unit", positive=True)
+        )
         set_fields(self, grows=parts(Growth, grows, "grows"), closed=bool(closed))
         with within("grows"):
             grown = [self._number(one.column, "column") for one in self.grows]
@@ -109,13 +115,9 @@ class VisitModel(Identified):
     def process(self) -> str:
         return f"{'whole ' * self.closed}visits that begin as {self.inner.process}"
 
-    @cached_property
+    @property
     def _duration_factor(self) -> float:
-        """From the duration's unit to the gap's. Without both units, they are taken as equal."""
-        if self.duration is None:
-            return 0.0
-        own, gaps = (seconds_in(self.inner.columns[i].unit) for i in (self.duration - 1, 0))
-        return own / gaps if own and gaps else 1.0
+        return self.duration_unit if self.duration else 0.0
 
     @cached_property
     def _labels(self) -> list[tuple[str, ...]]:
@@ -211,8 +213,9 @@ class VisitModel(Identified):
         return VisitEngine(self, self._plan)
 
     def _parameters(self) -> Document:
-        own = {"longest": self.longest, "tick": self.tick, "duration": self.duration}
+        own: Document = {"longest": self.longest, "tick": self.tick, "duration": self.duration}
         own |= {"grows": document_of(self.grows), "closed": self.closed}
+        own |= {"duration_unit": self.duration_unit} if self.duration_unit != 1 else {}
         given = {key: value for key, value in own.items() if value}
         return given | super()._parameters() | {"later": self.later}
 

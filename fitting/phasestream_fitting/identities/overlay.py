@@ -48,6 +48,7 @@ class Way(NamedTuple):
 _AGE_ROWS = 4000  # of a cohort, that its hazards are fitted to
 _MOST_AGED = 32  # open runs; a row weighs each of them
 _MOST_WORDS = MOST_STATE_WORDS // MOST_COLUMNS
+_SLOWER = 0.04  # a cost, so that a way with slower rows wins only if it is clearly closer
 _SHARE_OFF = 0.005
 _CHANGES: list[list[dict[str, Any]]] = [
     [
@@ -243,5 +244,8 @@ def lay_over(inner: Model, habits: Habits, column: str, place: int, *, has_gaps:
         population = _with_shares(population, own, inner)
         return IdentityModel(inner, population, column=column, place=place + 1)
 
-    way = _best_way(habits, lambda way: trial.cost(trial.runs(model_of(trial.habits, way)), place))
-    return model_of(habits, way)
+    def cost(way: Way) -> float:
+        runs = trial.runs(model_of(trial.habits, way))
+        return trial.cost(runs, place) + _SLOWER * (3 * way.by_age + bool(way.by_pace))
+
+    return model_of(habits, _best_way(habits, cost))

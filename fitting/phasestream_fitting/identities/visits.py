@@ -176,6 +176,7 @@ def fit_visits(
     if duration := settings["duration"]:
         units = seconds_in(trace.units[duration - 1]), seconds_in(trace.units[0])
         factor = units[0] / units[1] if units[0] and units[1] else 1.0
+        settings = settings | {"duration_unit": factor}
         thinks -= factor * trace.values[visits.rows[visits.laters - 1], duration - 1].clip(0)
         notes.append(
             f"think times count from the end of {trace.names[duration - 1]}; "
@@ -208,7 +209,10 @@ def fit_visits(
     model = _with_longest(_with_means(model, trace.values))
     if tick and not np.allclose(visits.times, times[visits.rows], rtol=0, atol=1e-6 * tick):
         step = duration_text(tick, trace.units[0])
-        notes.append(f"the trace's stamps lie near multiples of {step}, and the model's on them")
+        notes.append(
+            f"the trace's stamps lie near multiples of {step} and the model's on them, which can "
+            "count as a miss in the gaps' tail and patterns"
+        )
     cuts = f", cut at pauses above {duration_text(pause, trace.units[0])}" if pause < np.inf else ""
     heading = (
         f"{model.column}: {len(firsts):,} visits of {len(times) / len(firsts):.3g} events on "
