@@ -45,7 +45,9 @@ def particulars(name: str, trace: Trace, model: Model) -> Iterator[Figure]:
     yield Figure("  file", len(model.dumps()) / 1000, "KB", at_most=256)
     errors = np.abs(model.means / trace.values.mean(axis=0) - 1)
     yield Figure("  worst error of a mean", 100 * errors.max(), "%", at_most=1)
-    worst = Yardstick(trace).distribution.exact_distances(model).max()
+    worst = Yardstick.of_rows(judged(trace.values)).distribution.distances(streams(model)).max()
+    if model.stationary:  # exact, where a clock's marginals come from a short simulation
+        worst = Yardstick(trace).distribution.exact_distances(model).max()
     aim = 0.005 if model.stationary else 0.02
     yield Figure("  worst Kolmogorov distance", worst, at_most=1.5 * aim, aim=aim)
     if name == "bc-paug89-gaps.txt.gz" and (queues := Yardstick(trace).queues):

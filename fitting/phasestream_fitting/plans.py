@@ -73,6 +73,11 @@ class Plan:
     kind: Kind
     wrappers: tuple[Wrapper, ...] = ()
 
+    @property
+    def form(self) -> object:
+        """Equal for plans that differ only in sizes, and so are equally simple."""
+        return self.wrappers, self.kind.name, self.kind.long_memory
+
     def of_kind(self, kind: Kind) -> "Plan":
         return replace(self, kind=kind)
 

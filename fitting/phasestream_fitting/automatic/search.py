@@ -75,9 +75,13 @@ class _Contest:
         return self._whole.options.kind == "auto" or isinstance(plan.kind, Regimes)
 
     def winner(self) -> Trial:
-        """The first that is about as good as any."""
-        best = min(one.score.total for one in self._trials)
-        return next(one for one in self._trials if is_about_as_good(one.score.total, best))
+        """The best of the simplest form that is about as good as any."""
+        ranked = sorted(self._trials, key=lambda one: one.score.total)
+        best = ranked[0].score.total
+        form = next(
+            one.plan.form for one in self._trials if is_about_as_good(one.score.total, best)
+        )
+        return next(one for one in ranked if one.plan.form == form)
 
     def ranking(self) -> list[Plan]:
         return [one.plan for one in sorted(self._trials, key=lambda one: one.score.total)]

@@ -33,11 +33,11 @@ class ClosedDays:
 
 
 def closed_days(times: Floats, profile: Profile, day: float) -> ClosedDays | None:
-    """Of one unbroken trace, whose mean rate is `profile`. Its first and last day are partial."""
+    """Of one unbroken trace, whose mean rate is `profile`. Its first and last day count in part."""
     numbers = np.floor(times / day).astype(np.int64)
-    days: Floats = np.arange(numbers.min() + 1.0, numbers.max()) * day
-    counts = np.bincount(numbers - numbers.min())[1:-1].astype(np.float64)
-    due = profile.events_until(days + day) - profile.events_until(days)
+    edges: Floats = np.arange(float(numbers.min()), numbers.max() + 2) * day
+    days, counts = edges[:-1], np.bincount(numbers - numbers.min()).astype(np.float64)
+    due = np.diff(profile.events_until(edges.clip(times.min(), times.max())))
     days, counts, due = (one[due >= _FEWEST_EVENTS] for one in (days, counts, due))
     if len(days) < _FEWEST_DAYS:
         return None

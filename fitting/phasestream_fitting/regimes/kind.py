@@ -150,8 +150,8 @@ def slow_chain(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
 def other_blocks(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
     """The three longest that the trace has room for. Lengths between them come no closer."""
     (plan, kind), longest = _best_regimes(ranked), _longest_block(whole)
-    blocks = [min(block, longest) for block in reversed(_BLOCKS) if block <= 2 * longest]
-    yield from (plan.of_kind(replace(kind, block=one)) for one in blocks[:3] if one >= _BLOCKS[0])
+    blocks = [block for block in reversed(_BLOCKS) if block <= longest]
+    yield from (plan.of_kind(replace(kind, block=one)) for one in blocks[:3])
 
 
 def joint_chains(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
