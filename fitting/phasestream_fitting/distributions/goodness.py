@@ -40,7 +40,8 @@ def goodness_of_fit(family: str, marginal: Marginal, values: Floats) -> Goodness
     for count in range(1, most + 1):
         sample = marginal.from_normal(random.standard_normal(len(values)))
         sample = np.round(sample / step) * step if step else sample
-        statistic = anderson_darling(fitted(family, sample) or marginal, sample, step, random)
+        again = fitted(family, sample, quick=True) or marginal
+        statistic = anderson_darling(again, sample, step, random)
         worse, worst = worse + (statistic >= observed), max(worst, statistic)
         if worse >= _SETTLED * (most + 1):
             return Goodness(observed, worse / count, False)

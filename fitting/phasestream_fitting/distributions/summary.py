@@ -143,11 +143,13 @@ def rank_distributions(
     trace = as_trace(data, **reading)
     index = _chosen(trace, column)
     name, values = trace.names[index], trace.values[:, index]
+    if len(trace.sources) == 1 and "time" not in trace.options:  # a lone column need not be gaps
+        name = trace.sources[0][1] or f"column {trace.sources[0][0]}"
     if trace.labels[index]:
-        raise FitError(f"column {name} holds text; 'phasestream describe' gives its labels' shares")
+        raise FitError(f"{name} holds text; 'phasestream describe' gives its labels' shares")
     if len(values) < _FEWEST_VALUES or not np.ptp(values):
         raise FitError(
-            f"a ranking needs {_FEWEST_VALUES} values that are not all equal, and column {name} "
+            f"a ranking needs {_FEWEST_VALUES} values that are not all equal, and {name} "
             f"has {len(values):,}, from {values.min():g} to {values.max():g}"
         )
     families = []

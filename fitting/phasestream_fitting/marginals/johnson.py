@@ -41,13 +41,13 @@ class _Cells(NamedTuple):
     spread: float
 
 
-def fit_johnson(values: Floats, forms: tuple[Form, ...] = FORMS) -> Johnson:
+def fit_johnson(values: Floats, forms: tuple[Form, ...] = FORMS, *, searches: int = 3) -> Johnson:
     """The best of `forms` by BIC. A column with no negative value gets none from the fit."""
     cells, rows = _cells(values), len(values)
     minimum = 0.0 if values.min() >= 0 else None
     fits = []
     for form in forms:
-        cost, vector = _maximize(form, cells)
+        cost, vector = _maximize(form, cells, searches)
         with suppress(ModelError):
             fitted = _distribution(form, vector, cells, minimum)
             if fitted.variance < 1e250:
@@ -112,14 +112,14 @@ def _cost(vector: Floats, form: Form, cells: _Cells) -> float:
     return -float(cells.shares @ (inner + np.log(-np.expm1(np.minimum(outer - inner, -1e-300)))))
 
 
-def _maximize(form: Form, cells: _Cells) -> tuple[float, Floats]:
+def _maximize(form: Form, cells: _Cells, searches: int) -> tuple[float, Floats]:
     starts = [np.array([0, 0, *shape], dtype=float) for shape in _STARTS[form]]
     starts.sort(key=lambda start: _cost(start, form, cells))
     options = {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 200}
     bounds = [_BOUNDS] * len(starts[0])
     results = (
         optimize.minimize(_cost, start, (form, cells), "L-BFGS-B", bounds=bounds, options=options)
-        for start in starts[:3]
+        for start in starts[:searches]
     )
     best = min(results, key=lambda result: result.fun)
     return float(best.fun), best.x

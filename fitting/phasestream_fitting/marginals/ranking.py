@@ -22,7 +22,7 @@ from phasestream.marginals.parametric import Normal
 from phasestream_fitting.marginals import parametric
 from phasestream_fitting.marginals.discrete import fit_discrete
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
-from phasestream_fitting.marginals.johnson import fit_johnson
+from phasestream_fitting.marginals.johnson import Form, fit_johnson
 from phasestream_fitting.marginals.lattice import lattice_step
 from phasestream_fitting.marginals.likelihood import log_likelihood, mean_and_deviation
 from phasestream_fitting.result import FitError, Progress, silent
@@ -35,6 +35,12 @@ class Family(NamedTuple):
     parameters: int  # of a mixture, those of one branch with its weight
     signed: bool = False  # it can hold negative values
     searched: bool = False  # a fit is a numerical search, a hundred times as slow as the others
+    quick_fit: Callable[[Floats], Marginal] | None = None  # enough for the family's own samples
+
+
+def _johnson(form: Form, parameters: int) -> Family:
+    fit = partial(fit_johnson, forms=(form,))
+    return Family(fit, parameters, signed=True, searched=True, quick_fit=partial(fit, searches=1))
 
 
 RANKED = {
@@ -44,9 +50,9 @@ RANKED = {
     "weibull": Family(parametric.fit_weibull, 2),
     "normal": Family(lambda x: Normal(*mean_and_deviation(x)), 2, signed=True),
     "uniform": Family(parametric.fit_uniform, 2, signed=True),
-    "johnson-sl": Family(partial(fit_johnson, forms=("SL",)), 3, signed=True, searched=True),
-    "johnson-sb": Family(partial(fit_johnson, forms=("SB",)), 4, signed=True, searched=True),
-    "johnson-su": Family(partial(fit_johnson, forms=("SU",)), 4, signed=True, searched=True),
+    "johnson-sl": _johnson("SL", 3),
+    "johnson-sb": _johnson("SB", 4),
+    "johnson-su": _johnson("SU", 4),
     "hyper-exponential": Family(
         lambda x: fit_hyper_erlang(x, shapes=(1, 1)).distribution, 2, searched=True
     ),
@@ -82,12 +88,13 @@ def ranked_families(values: Floats, progress: Progress = silent) -> list[Ranked]
     return sorted(found, key=lambda one: one.bic)
 
 
-def fitted(family: str, values: Floats) -> Marginal | None:
+def fitted(family: str, values: Floats, *, quick: bool = False) -> Marginal | None:
     """None if the values allow no fit, as when too few of them differ."""
+    fit = (quick and RANKED[family].quick_fit) or RANKED[family].fit
     spread = values if RANKED[family].signed else values[values > 0]
     if len(spread) and np.ptp(spread) > 1e-12 * np.abs(spread).max():
         with suppress(FitError, ModelError), np.errstate(all="ignore"):
-            if math.isfinite((marginal := RANKED[family].fit(values)).variance):
+            if math.isfinite((marginal := fit(values)).variance):
                 return marginal
     return None
 

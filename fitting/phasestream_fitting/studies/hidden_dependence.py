@@ -4,10 +4,10 @@ A fit takes the simplest model that the trace allows. Samples of that model lack
 weak to be seen, and so do their fits: intervals from these alone missed the true mean wait in a
 quarter of the trials in which the first fit chose independent draws, always by being too low.
 
-So each refit's Gaussian bases, unless they have long memory already, get a slow AR(1) mode of
-random strength and time scale. With the decay φ, a mode that holds the share v of a column's
-variance gives the correlations v·φᵏ, from which n rows estimate v with the standard error
-√((1 − φ²) / (n·φ²)). The strength is drawn in units of that error, so it fades as traces grow.
+So each refit's Gaussian bases get one more AR(1) mode, of random strength and time scale. With the
+decay φ, a mode that holds the share v of a column's variance gives the correlations v·φᵏ, from
+which n rows estimate v with the standard error √((1 − φ²) / (n·φ²)). The strength is drawn in units
+of that error, so it fades as traces grow. Hidden regimes are left as they are.
 """
 
 import dataclasses
@@ -47,7 +47,7 @@ def with_hidden_dependence(model: Model, rows: int, random: np.random.Generator)
 
 def _with_mode(model: GaussianModel, rows: int, random: np.random.Generator) -> GaussianModel:
     base = model.base
-    if len(base.decays) or np.linalg.cond(base.covariance) > 1e8:
+    if np.linalg.cond(base.covariance) > 1e8:  # columns that decide each other leave no room
         return model
     decay = np.exp(-np.exp(-random.uniform(*np.log(_TIME_SCALES))))
     error = np.sqrt((1 - decay**2) / (rows * decay**2))

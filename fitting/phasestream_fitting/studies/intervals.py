@@ -1,10 +1,11 @@
 """From a simulation's results under a model and its refits to a confidence interval.
 
-The refits lie around the fitted model as that lies around the truth (a parametric bootstrap). So
-the variance of the estimate is taken to be the mean square distance of the refits' results from
-it. That counts their bias too, which is the fit's own, or comes from dependence that the trace
-could hide. An analysis of variance takes the replications' noise out of this figure, and puts in
-the noise that the estimate has. Student's t then gives the interval.
+The refits lie around the fitted model as that lies around the truth (a parametric bootstrap). An
+analysis of variance takes the replications' noise out of their results' variance, and puts in the
+noise that the estimate has. Student's t then gives a margin.
+
+The refits' mean may lie to one side of the estimate, since they hold dependence that the trace
+could hide. The interval therefore spans both, and the margin beyond each.
 
 Waits and losses vary by factors. Where all results have one sign, they are therefore taken on the
 scale asinh(x / c), which is logarithmic above c and still has room for zero.
@@ -20,7 +21,10 @@ from phasestream.arrays import Floats
 from phasestream.errors import PhasestreamError
 
 FEWEST_REFITS = 2
-_LINEAR_BELOW = 0.5  # c, as a share of the typical result
+_LINEAR_BELOW = 0.2  # c, as a share of the typical result
+# On the trace's standard error. Refits cannot show how the model differs in form from the source,
+# and this factor makes up for that on the first set of processes in benchmarks/coverage.py.
+_MODEL_FORM = 1.15
 
 
 class StudyError(PhasestreamError, ValueError):
@@ -83,20 +87,18 @@ def interval_of(
     )
     per_mean = float(np.mean([1 / len(runs) for runs in refits]))
 
-    if fitted is None:  # the refits' mean stands in, and is taken to be no surer than one of them
-        centre, freedom, per_estimate = scores.mean(), count - 1, per_mean
-        spread = scores.var(ddof=1) * (1 + 1 / count)
-    else:
-        centre, freedom, per_estimate = scale.forward(fitted.mean()), count, 1 / len(fitted)
-        spread = np.mean((scores - centre) ** 2) - noise.own * per_mean
+    trace = _MODEL_FORM**2 * max(scores.var(ddof=1) - noise.own * per_mean, 0)
+    # Without the fitted model the refits' mean stands in, and counts as no surer than one of them.
+    centre = scores.mean() if fitted is None else scale.forward(fitted.mean())
+    per_estimate = per_mean if fitted is None else 1 / len(fitted)
     own, common = noise.own * per_estimate, noise.common * per_estimate
-    trace = max(spread - own, 0)
-    variance = trace + own + common
+    variance, freedom = trace + own + common, count - 1
     if common:  # Satterthwaite's rule; a few shared seeds say little about their own noise
         unsure = (trace + own) ** 2 / freedom + common**2 / (len(refits[0]) - 1)
         freedom = min(freedom, variance**2 / unsure)
-    half = special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
-    low, estimate, high = scale.back(centre + np.array([-half, 0, half])).tolist()
+    margin = special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
+    least, most = sorted([float(centre), scores.mean()])
+    low, estimate, high = scale.back(np.array([least - margin, centre, most + margin])).tolist()
     estimate = estimate if fitted is None else float(fitted.mean())
     low = low if signed or everything.min() < 0 else max(low, 0.0)
     share = float(trace / variance) if variance and max(map(len, refits)) > 1 else None

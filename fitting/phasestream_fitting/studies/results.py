@@ -5,13 +5,16 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import combinations, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.model import Model
 from phasestream.text_table import printable, text_table
 from phasestream_fitting.studies.intervals import Interval, StudyError, interval_of
+
+if TYPE_CHECKING:  # `phasestream interval` needs no compiler
+    from phasestream.model import Model
 
 _MOST_COMPARED = 4  # results, each with each; of more, only neighbours are shown
 
@@ -30,7 +33,7 @@ class StudyResult(Mapping[str, Interval]):
     refit_runs: Sequence[Floats] = field(repr=False)
     level: float = 0.95
     paired: bool = False  # replication r may have had the same seed under every model
-    model: Model | None = field(default=None, repr=False)  # the fitted one
+    model: "Model | None" = field(default=None, repr=False)  # the fitted one
     warnings: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Interval:

@@ -64,6 +64,19 @@ def test_labels_keep_their_codes_even_if_a_sample_lacks_some():
         assert again.columns[1].labels == model.columns[1].labels
 
 
+def test_classes_keep_their_relations_and_identities_stay_identities():
+    random = np.random.default_rng(4)
+    steps, users = random.integers(2, size=300), random.integers(12, size=300)
+    data = {"gap": GAPS[:300], "step": np.array(["cut", "pack"])[steps], "user": users}
+    data["minutes"] = random.uniform(1, 2, 300) + 10 * steps
+    model = fit(data, gaps="gap", columns=["step", "minutes"], identity="user", visits="none").model
+    [again] = refit(model, 1)
+    _, step, minutes, user = again.sample(2000, seed=1).T
+    assert again.identities == ("user",)
+    assert 10 <= len(set(user)) <= 14
+    assert np.mean((minutes > 6) == (step == model.columns[1].labels.index("pack"))) > 0.99
+
+
 def test_a_released_file_keeps_its_clock_and_the_time_of_the_week():
     model = ps.load(FOLDER / "short-stay-week.json")
     [again] = refit(model, 1, rows=2000)
