@@ -5,7 +5,8 @@ analysis of variance takes the replications' noise out of their results' varianc
 noise that the estimate has. Student's t then gives a margin.
 
 The refits' mean may lie to one side of the estimate, since they hold dependence that the trace
-could hide. The interval therefore spans both, and the margin beyond each.
+could hide. The interval therefore spans both, and the margin beyond each. Refits cannot show how
+the model differs in form from the source, so where the two lie close, it is a little wider still.
 
 Waits and losses vary by factors. Where all results have one sign, they are therefore taken on the
 scale asinh(x / c), which is logarithmic above c and still has room for zero.
@@ -22,9 +23,8 @@ from phasestream.errors import PhasestreamError
 
 FEWEST_REFITS = 2
 _LINEAR_BELOW = 0.2  # c, as a share of the typical result
-# On the trace's standard error. Refits cannot show how the model differs in form from the source,
-# and this factor makes up for that on the first set of processes in benchmarks/coverage.py.
-_MODEL_FORM = 1.15
+# On the trace's standard error. It was set on the first processes of benchmarks/coverage.py.
+_MODEL_FORM = 1.2
 
 
 class StudyError(PhasestreamError, ValueError):
@@ -87,7 +87,7 @@ def interval_of(
     )
     per_mean = float(np.mean([1 / len(runs) for runs in refits]))
 
-    trace = _MODEL_FORM**2 * max(scores.var(ddof=1) - noise.own * per_mean, 0)
+    trace = max(scores.var(ddof=1) - noise.own * per_mean, 0)
     # Without the fitted model the refits' mean stands in, and counts as no surer than one of them.
     centre = scores.mean() if fitted is None else scale.forward(fitted.mean())
     per_estimate = per_mean if fitted is None else 1 / len(fitted)
@@ -96,9 +96,11 @@ def interval_of(
     if common:  # Satterthwaite's rule; a few shared seeds say little about their own noise
         unsure = (trace + own) ** 2 / freedom + common**2 / (len(refits[0]) - 1)
         freedom = min(freedom, variance**2 / unsure)
-    margin = special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
-    least, most = sorted([float(centre), scores.mean()])
-    low, estimate, high = scale.back(np.array([least - margin, centre, most + margin])).tolist()
+    t, shift = special.stdtrit(freedom, (1 + level) / 2), scores.mean() - centre
+    least = t * np.sqrt(_MODEL_FORM**2 * trace + own + common)
+    half = max(t * np.sqrt(variance) + abs(shift) / 2, least)
+    ends = centre + np.array([shift / 2 - half, 0, shift / 2 + half])
+    low, estimate, high = scale.back(ends).tolist()
     estimate = estimate if fitted is None else float(fitted.mean())
     low = low if signed or everything.min() < 0 else max(low, 0.0)
     share = float(trace / variance) if variance and max(map(len, refits)) > 1 else None

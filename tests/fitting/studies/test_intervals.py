@@ -38,13 +38,12 @@ def test_the_interval_covers_at_its_level_wherever_the_error_comes_from(
 
 
 def test_without_noise_it_is_students_margin_beyond_the_estimate_and_the_refits_mean():
-    refits = np.array([[-2.0], [1.0], [3.0], [-1.5]])
-    found = interval_of(np.array([0.5]), refits, 0.9)
-    margin = 1.15 * stats.t.ppf(0.95, 3) * refits.std(ddof=1)
-    assert (found.low, found.estimate, found.high) == pytest.approx(
-        (refits.mean() - margin, 0.5, 0.5 + margin)
-    )
-    assert (found.trace_share, found.advice) == (None, "")
+    refits = np.array([[-2.0], [1.0], [3.0], [-2.0]])
+    margin = stats.t.ppf(0.95, 3) * refits.std(ddof=1)
+    apart, central = (interval_of(np.array([x]), refits, 0.9) for x in (-4.0, 0.0))
+    assert (apart.low, apart.estimate, apart.high) == pytest.approx((-4 - margin, -4, margin))
+    assert (central.low, central.high) == pytest.approx((-1.2 * margin, 1.2 * margin))
+    assert (central.trace_share, central.advice) == (None, "")
 
 
 def test_rare_events_get_a_finite_interval_that_is_not_negative():
