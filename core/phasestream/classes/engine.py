@@ -28,26 +28,38 @@ class Step(NamedTuple):
 class ClassEngine(OverlayEngine):
     """The own state is two bit generators for each drawn column. Its reals are the time of the
     period, the rows so far of the present batch, and `REALS` for each drawn column.
+
+    A load must not change the mix of classes. So splits see gaps as they would be without it. Where
+    a clock's rounding makes that impossible, the steps `at_other_loads` have no splits by gaps.
     """
 
-    def __init__(self, inner: Engine, steps: Sequence[Step], period: float, start: float) -> None:
+    def __init__(
+        self,
+        inner: Engine,
+        steps: Sequence[Step],
+        at_other_loads: Sequence[Step],
+        period: float,
+        start: float,
+    ) -> None:
         drawers = [step.drawer for step in steps if step.drawer]
         own = Layout(2 * len(drawers), reals=_FIRST + REALS * len(drawers))
         super().__init__(len(steps), own, [inner])
         splits = [split for drawer in drawers for split in drawer.column.splits]
-        self._steps, self._start = steps, start
+        self._steps, self._at_other_loads = steps, at_other_loads
+        self._load, self._start, self._of = 1.0, start, {split.of for split in splits}
         self._places = np.empty(len(steps), np.int64)  # in a table of the sources, then the columns
         for step in steps:
             is_made = step.drawer or step.codes is not None
             self._places[step.place] = inner.columns + step.place if is_made else step.source or 0
-        self._period = period if any(split.of == "time" for split in splits) else 0.0
+        self._period = period if "time" in self._of else 0.0
         tops = (np.max(np.asarray(split.cuts)) for split in splits if split.of == "batch")
-        self._ahead = max((max(math.ceil(top), 1) for top in tops), default=0)
+        self._ahead = max(1, math.ceil(max(tops, default=1)))
 
     def with_settings(self, load: float, start: float | None) -> Engine:
         engine = super().with_settings(load, start)
         assert isinstance(engine, ClassEngine)
-        engine._start = self._start if start is None else start
+        engine._load, engine._start = load, self._start if start is None else start
+        engine._steps = self._steps if load == 1 else self._at_other_loads
         return engine
 
     def start(self, keys: Words) -> State:
@@ -81,17 +93,22 @@ class ClassEngine(OverlayEngine):
         return count
 
     def _block(self, gaps: Floats, reals: Floats, inner_state: State) -> Block:
-        times = sizes = None
-        if self._period:
-            times = np.empty(len(gaps))
-            reals[_TIME] = kernels.add_up(gaps, self._period, reals[_TIME], times)
-        if self._ahead:
-            ahead, sizes = np.empty((self._ahead + 1, self.inner[0].columns)), np.empty(len(gaps))
-            ahead[self.inner[0].fill(inner_state.copy(), ahead[:-1]) :] = 1
+        timing: dict[str, Floats] = {of: np.empty(len(gaps)) for of in self._of - {"column"}}
+        if "time" in timing:
+            reals[_TIME] = kernels.add_up(gaps, self._period, reals[_TIME], timing["time"])
+        if "gap" in timing:
+            np.multiply(gaps, self._load, out=timing["gap"])
+        if "batch" in timing or "next_gap" in timing:
+            ahead = np.empty((self._ahead + 1, self.inner[0].columns))
+            ahead[self.inner[0].fill(inner_state.copy(), ahead[:-1]) :] = FAR
+        if "next_gap" in timing:
+            np.multiply(gaps[1:], self._load, out=timing["next_gap"][:-1])
+            timing["next_gap"][-1] = ahead[0, 0] * self._load
+        if "batch" in timing:
             after = float(np.argmax(ahead[:, 0] != 0))
-            kernels.count_ties(gaps, reals[_BATCH], after, sizes)
-            reals[_BATCH] = min(sizes[-1] - after, self._ahead)
-        return Block(gaps, times, sizes)
+            kernels.count_ties(gaps, reals[_BATCH], after, timing["batch"])
+            reals[_BATCH] = min(timing["batch"][-1] - after, self._ahead)
+        return Block(gaps, timing)
 
     def _in_bounds(self, state: State) -> bool:
         time, batch = state.reals[:_FIRST]
@@ -100,8 +117,8 @@ class ClassEngine(OverlayEngine):
         return bool(inside and ((shares >= 0) & (shares < 1)).all())
 
 
-def batch_sizes(gaps: Floats) -> Floats:
-    """For each row, the number of rows that come at its instant."""
-    sizes = np.empty(len(gaps))
-    kernels.count_ties(np.ascontiguousarray(gaps), 0.0, 0.0, sizes)
-    return sizes
+def by_gaps(gaps: Floats) -> dict[str, Floats]:
+    """What splits by gaps see of whole runs. A batch is the rows that come at one instant."""
+    gaps, sizes = np.ascontiguousarray(gaps), np.empty(len(gaps))
+    kernels.count_ties(gaps, 0.0, 0.0, sizes)
+    return {"gap": gaps, "next_gap": np.roll(gaps, -1), "batch": sizes}

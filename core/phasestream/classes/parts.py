@@ -1,7 +1,7 @@
 """How one column of a `ClassModel` is drawn. docs/classes.md describes each field."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,28 +10,30 @@ from phasestream.arrays import Floats, checked_array, checked_number, set_fields
 from phasestream.errors import ModelError
 
 LARGEST_BATCH = 1024  # that a split tells apart, since the sampler looks so many rows ahead
+BY_GAPS = "gap", "next_gap", "batch"
+_OF = {"gap": "the gap", "next_gap": "the next gap", "batch": "the batch size", "time": "the time"}
 _LARGEST = 1e100  # of any number here, so that a variance fits a float
 _MOST_ODDS = 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Divides rows into classes: by a `column`, by the time within `every`, or by batch size.
+    """Divides rows into classes: by a `column`, by the gaps around a row, or by the time.
 
     A column of labels has a class for each. Otherwise class k has the values that reach k of the
-    `cuts`. As a tilt, a split has `odds` for each class.
+    `cuts`. The time is that within `every`. As a tilt, a split has `odds` for each class.
     """
 
     column: str = ""
     cuts: Floats | None = None
     _: KW_ONLY
-    of: Literal["column", "time", "batch"] = "column"
+    of: Literal["column", "gap", "next_gap", "batch", "time"] = "column"
     every: float | None = None
     odds: Floats | None = None
 
     def __post_init__(self) -> None:
-        if self.of not in ("column", "time", "batch") or bool(self.column) != (self.of == "column"):
-            raise ModelError("a split must either name a column, or be of the time or the batch")
+        if self.of not in ("column", *_OF) or bool(self.column) != (self.of == "column"):
+            raise ModelError(f"a split must either name a column, or be of: {', '.join(_OF)}")
         if (self.every is None) == (self.of == "time"):
             raise ModelError("a split of the time needs every, and no other split takes it")
         if self.every is not None:
@@ -51,7 +53,7 @@ class Split:
         return self.of, self.column, self.every, self.cuts is None or self.cuts.tobytes()
 
     def __str__(self) -> str:
-        return {"time": "the time", "batch": "the batch size"}.get(self.of, self.column)
+        return _OF.get(self.of, self.column)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +140,8 @@ class ClassColumn:
             raise ModelError("source, source_cuts and source_ranks go together")
         if self.source:
             self._check_source()
-        if any(one.odds is None for one in self.tilts):
-            raise ModelError("each tilt needs odds")
+        if any(one.odds is None or one.of in BY_GAPS for one in self.tilts):
+            raise ModelError("each tilt needs odds, and must be by a column or the time")
         if any(one.odds is not None for one in self.given):
             raise ModelError("only tilts take odds")
         self._check_ranges()
@@ -171,6 +173,16 @@ class ClassColumn:
     def operands(self) -> Iterator[str]:
         """The columns whose numbers it computes with."""
         yield from filter(None, [self.times, *self.plus, *self.at_least, *self.at_most])
+
+    def without_gaps(self) -> "ClassColumn":
+        """With only the cases that come before its first split by gaps."""
+        depth = next((i for i, one in enumerate(self.given) if one.of in BY_GAPS), None)
+        if depth is None:
+            return self
+        cases = [case for case in self.cases if len(case.when) <= depth]
+        if not cases:
+            raise ModelError("at other loads, gaps do not count; add a case with an empty when")
+        return replace(self, given=self.given[:depth], cases=cases)
 
     @property
     def splits(self) -> tuple[Split, ...]:

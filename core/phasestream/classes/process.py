@@ -12,7 +12,7 @@ from phasestream.arrays import Floats, checked_array, checked_lags, set_fields
 from phasestream.classes import file_form
 from phasestream.classes.engine import ClassEngine, Step
 from phasestream.classes.parts import Case, ClassColumn, Split
-from phasestream.classes.simulation import number_in_service, typical_rows
+from phasestream.classes.simulation import control_weights, number_in_service, typical_rows
 from phasestream.classes.tables import Drawer
 from phasestream.clock import timetable
 from phasestream.clock.process import Clock
@@ -86,7 +86,7 @@ class ClassModel(Overlay):
 
     def _build_engine(self) -> ClassEngine:
         labels = {part.name: part.labels for part in self.parts}
-        sources, steps = [column.name for column in self.inner.columns], []
+        sources, steps, loaded = [column.name for column in self.inner.columns], [], []
         for index in _drawing_order(self.parts):
             part = self.parts[index]
             source = sources.index(part.source) if part.source else None
@@ -96,11 +96,14 @@ class ClassModel(Overlay):
                 if not self.period and any(split.of == "time" for split in part.splits):
                     raise ModelError("a split of the time needs an inner clock with a period")
                 drawer = Drawer(part, labels) if part.cases else None
+                plain = part.without_gaps() if self.clock and self.clock.tick else part
+                other = drawer if plain is part else Drawer(plain, labels)
             own = () if drawer or source is None else self.inner.columns[source].labels
             codes = label_codes(own, tuple(part.labels)) if own and own != part.labels else None
             steps.append(Step(part.name, index, source, codes, drawer))
+            loaded.append(steps[-1]._replace(drawer=other))
         start = self.clock.start if self.clock else 0.0
-        return ClassEngine(self.inner._engine, steps, self.period or 0.0, start)
+        return ClassEngine(self.inner._engine, steps, loaded, self.period or 0.0, start)
 
     @cached_property
     def columns(self) -> tuple[PlainColumn, ...]:  # type: ignore[override]
@@ -114,9 +117,6 @@ class ClassModel(Overlay):
         )
 
     def _drawn_marginals(self) -> dict[str, Marginal]:
-        """The rows are weighted so that the inner model's columns have their exact means, which
-        removes most of the noise of long memory and heavy tails (control variates).
-        """
         names = ("_" * max(len(part.name) for part in self.parts) + str(i) for i in range(99))
         copies = (
             ClassColumn(n, source=c.name) for c, n in zip(self.inner.columns, names, strict=False)
@@ -124,12 +124,7 @@ class ClassModel(Overlay):
         rows = typical_rows(ClassModel(self.inner, [*self.parts, *copies]))
         if not len(rows):
             raise ModelError("the inner model's schedule has too few events to describe")
-        controls, weights = rows[:, len(self.parts) + 1 :], np.ones(len(rows))
-        if controls.size:
-            means, scales = controls.mean(axis=0), controls.std(axis=0) + 1e-300
-            scores, errors = (controls - means) / scales, (self.inner.means[1:] - means) / scales
-            slopes = np.linalg.lstsq(scores.T @ scores / len(rows), errors.clip(-1, 1), 1e-6)[0]
-            weights = np.maximum(1 + scores @ slopes, 0)
+        weights = control_weights(self.inner, rows[:, len(self.parts) :])
         pairs = zip(self.parts, rows.T, strict=False)
         return {part.name: _estimated(part, own, weights) for part, own in pairs if part.cases}
 
@@ -256,17 +251,18 @@ def _copied(part: ClassColumn, source: PlainColumn) -> Marginal:
 
 
 def _estimated(part: ClassColumn, values: Floats, weights: Floats) -> Marginal:
-    if any(case.ranks is not None for case in part.cases) or any(part.operands):
-        order = np.argsort(values)
-        sums = np.cumsum(weights[order])
-        picks = np.searchsorted(sums, (np.arange(len(sums)) + 0.5) * (sums[-1] / len(sums)))
-        return sample_marginal(values[order[picks]])
-    listed = np.concatenate([case.values for case in part.cases])
-    plain = part.step is None and part.within is None
-    points = np.arange(len(part.labels)) if part.labels else np.unique(listed if plain else values)
-    counts = np.bincount(np.searchsorted(points, values), weights, len(points))
-    counts = np.maximum(counts, _UNSEEN * np.isin(points, listed))
-    return Categorical(counts / counts.sum(), points, part.labels or None)
+    if all(case.ranks is None for case in part.cases):
+        listed = np.unique(np.concatenate([case.values for case in part.cases]))
+        points = np.arange(len(part.labels), dtype=np.float64) if part.labels else listed
+        places = np.searchsorted(points, values).clip(max=len(points) - 1)
+        if not (part.plus or part.times) and np.array_equal(points[places], values):
+            counts = np.bincount(places, weights, len(points))
+            counts = np.maximum(counts, _UNSEEN * np.isin(points, listed))
+            return Categorical(counts / counts.sum(), points, part.labels or None)
+    order = np.argsort(values)
+    sums = np.cumsum(weights[order])
+    picks = np.searchsorted(sums, (np.arange(len(sums)) + 0.5) * (sums[-1] / len(sums)))
+    return sample_marginal(values[order[picks]])
 
 
 def _in_words(part: ClassColumn) -> str:

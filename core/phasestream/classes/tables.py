@@ -20,10 +20,10 @@ _CELLS_PER_PIECE = 4
 
 
 class Block:
-    """Some rows: their columns so far, their times of the period, and their batches' sizes."""
+    """Some rows: their gaps, their columns so far, and what else splits can be of."""
 
-    def __init__(self, gaps: Floats, times: Floats | None, sizes: Floats | None) -> None:
-        self.gaps, self.times, self.sizes = gaps, times, sizes
+    def __init__(self, gaps: Floats, timing: Mapping[str, Floats]) -> None:
+        self.gaps, self.timing = gaps, timing
         self.columns: dict[str, Floats] = {}
         self._classes: dict[tuple[Any, ...], Codes] = {}
 
@@ -46,12 +46,11 @@ class Classifier:
             raise ModelError(f"the tilt by {split} must have {self.count} odds, one for each class")
 
     def classes(self, block: Block) -> Codes:
-        sources = {"time": block.times, "batch": block.sizes}
-        values = sources.get(self.split.of, block.columns.get(self.split.column))
-        assert values is not None
+        split = self.split
+        values = block.columns[split.column] if split.column else block.timing[split.of]
         if self._search is None:
             return values.astype(np.uint32)
-        if every := self.split.every:
+        if every := split.every:
             kernels.wrap(values, every, values := np.empty(len(values)))
         out = np.empty(len(values), np.uint32)
         kernels.classify(*self._search, values, out)

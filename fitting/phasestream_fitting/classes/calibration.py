@@ -12,9 +12,9 @@ from scipy import special
 
 from phasestream.arrays import Floats
 from phasestream.classes import kernels
-from phasestream.classes.engine import batch_sizes
+from phasestream.classes.engine import by_gaps
 from phasestream.classes.parts import Case, ClassColumn, Split
-from phasestream.classes.simulation import times_of_period, typical_runs
+from phasestream.classes.simulation import control_weights, times_of_period, typical_runs
 from phasestream.classes.statistics import Moments
 from phasestream.classes.tables import REALS, Block, Classifier, Drawer
 from phasestream.column import label_codes
@@ -28,17 +28,18 @@ from phasestream_fitting.classes.cases import (
     quantile_cuts,
     short_ranks,
 )
-from phasestream_fitting.classes.coupling import Steps, moved
+from phasestream_fitting.classes.coupling import Steps, moved, raised, raked
 from phasestream_fitting.classes.structure import Plan, Table
 from phasestream_fitting.classes.timing import is_shared
 from phasestream_fitting.measures.class_columns import Coded
 
-_TIMES_THE_TRACE, _SIMULATED_ROWS, _STREAMS = 32, (2**18, 2**21), 256
+_TIMES_THE_TRACE, _SIMULATED_ROWS, _STREAM_ROWS = 64, (2**18, 2**21), 256
 _SOURCE_SHARES = special.ndtr(np.linspace(-2.5, 3.8, 56))  # with atoms, the search has two floors
 _NUMBERS, _NUMBERS_OF_ALL = 60_000, 400_000  # in one column's quantiles, and in a file's
 _REPEATS = 0.01  # a share of repeated values that is worth mending
 # A class of so many rows is tilted if its mean is off by this share, and so many standard errors.
 _TILTED_ROWS, _OFF, _ERRORS = 50, 0.03, 1.25
+_MEAN = 0.003  # by which a column's mean may be off
 _ROUNDS, _SWEEPS, _PROBE, _MOST_LOG_ODDS = 3, 3, 0.3, 6.0
 
 
@@ -49,14 +50,13 @@ class Calibration:
         self._table, self._inner, trace = table, inner, table.trace
         self._labels = dict(zip(trace.names, trace.labels, strict=True))
         rows = int(np.clip(_TIMES_THE_TRACE * len(trace.values), *_SIMULATED_ROWS))
-        runs = list(typical_runs(inner, rows, _STREAMS))
-        self._sources = {
-            column.name: np.concatenate([run[:, i] for _, run in runs])
-            for i, column in enumerate(inner.columns)
-        }
+        runs = list(typical_runs(inner, rows, _STREAM_ROWS))
+        made = np.concatenate([run for _, run in runs])
+        self._sources = {one.name: made[:, i].copy() for i, one in enumerate(inner.columns)}
+        self._weights = control_weights(inner, made)
         gaps = self._sources[inner.columns[0].name]
-        times = times_of_period(runs, inner.period) if inner.period else None
-        self.block = Block(gaps, times, batch_sizes(gaps))
+        times = {"time": times_of_period(runs, inner.period)} if inner.period else {}
+        self.block = Block(gaps, by_gaps(gaps) | times)
 
     def copy(self, index: int) -> ClassColumn:
         """The column as the inner model has it."""
@@ -75,20 +75,46 @@ class Calibration:
         return Coded(self.block.classes(classifier).astype(np.int64), classifier.count)
 
     def part(self, plan: Plan) -> ClassColumn:
+        """The column by its cases, or as a copy if the inner model has it right."""
         name, block = self._table.trace.names[plan.index], self.block
         part, source = self._plain(plan), self._sources.get(name)
-        self._ranks = self._drawn_ranks(plan, part)
-        if (holds := self._holds(plan, part)).any():
+        if plan.tree.exact and (depth := len(part.without_gaps().given)) < len(part.given):
+            rows = np.bincount(Drawer(part, self._labels).places(block), minlength=len(part.cases))
+            part = replace(part, cases=raked(part.cases, depth, rows))
+        ranks = self._drawn_ranks(plan, part)
+        if (holds := self._holds(plan, part, ranks)).any():
             part = replace(part, holds=holds)
-            self._ranks = self._drawn_ranks(plan, part)
+            ranks = self._drawn_ranks(plan, part)
         elif source is not None and not part.given and not any(part.operands):
             copy = self.copy(plan.index)
             if not any(one.off(block.columns[name]).any() for one in self._tilts(plan)):
                 return copy
-        part = self._tilted(plan, part)
-        drawer = Drawer(part, self._labels)
-        places, ranks = drawer.places(block), drawer.tilt(block, self._ranks.copy())
-        block.columns[name] = drawer.values(block, places, ranks)
+        tilted = self._tilted(plan, part, ranks.copy())
+        return self._with_mean(plan, part, tilted, Drawer(tilted, self._labels).tilt(block, ranks))
+
+    def _with_mean(
+        self, plan: Plan, plain: ClassColumn, part: ClassColumn, ranks: Floats
+    ) -> ClassColumn:
+        """Small errors of all cases can add up. One tilt of the `plain` cases mends that."""
+        block, shares = self.block, self._weights / self._weights.sum()
+        places, steps = Drawer(part, self._labels).places(block), self._steps(part)
+
+        def mean_of(one: ClassColumn) -> float:
+            block.columns[one.name] = Drawer(one, self._labels).values(block, places, ranks)
+            return float(shares @ block.columns[one.name])
+
+        def tilted(log_odds: float) -> ClassColumn:
+            cases = [raised(case, np.exp(log_odds)) for case in plain.cases]
+            return replace(part, cases=moved(cases, places, ranks, steps))
+
+        found, wanted = mean_of(part), self._table.columns[plan.index].mean()
+        # Ranks that are random and untilted give the trace's mean, and only seem not to.
+        adapted = part.source or part.tilts or part.without_gaps() is not part
+        if part.labels or not adapted or abs(wanted - found) <= _MEAN * abs(wanted):
+            return part
+        if (slope := (mean_of(tilted(_PROBE)) - found) / _PROBE) > 0:
+            part = tilted(np.clip((wanted - found) / slope, -_PROBE, _PROBE))
+        mean_of(part)
         return part
 
     def _plain(self, plan: Plan) -> ClassColumn:
@@ -125,9 +151,8 @@ class Calibration:
         if len(values) != len(part.source_ranks) + 1:
             return None
         if part.labels:
-            values = label_codes(self._own_labels(part.name), tuple(part.labels))[
-                values.astype(np.intp)
-            ]
+            codes = label_codes(self._own_labels(part.name), tuple(part.labels))
+            values = codes[values.astype(np.intp)]
         return Steps(values, np.append(part.source_ranks, 1))
 
     def _drawn_ranks(self, plan: Plan, part: ClassColumn) -> Floats:
@@ -137,7 +162,7 @@ class Calibration:
             self.block, self._sources.get(part.source), words, last
         )
 
-    def _holds(self, plan: Plan, part: ClassColumn) -> Floats:
+    def _holds(self, plan: Plan, part: ClassColumn, ranks: Floats) -> Floats:
         """The chances with which rows of one case repeat a value as often as the trace's do,
         within batches and otherwise.
         """
@@ -146,7 +171,7 @@ class Calibration:
             return holds
         places = drawer.places(self.block)
         own = table.columns[0], plan.tree.leaves.codes, plan.target
-        made = self.block.gaps, places, drawer.quantiles(places, self._ranks)
+        made = self.block.gaps, places, drawer.quantiles(places, ranks)
         for kind in (0,) if part.source else (0, 1):
             wanted, found = (
                 (values[1:] == values[:-1])[
@@ -170,15 +195,16 @@ class Calibration:
         splits = (table.finest(i) for i in table.before(plan.index) if i in table.classes)
         values = table.columns[plan.index][None]
         return [
-            _Tilt(one.split, Moments.of(*one.classes, values), self._classes(one.split))
+            _Tilt(
+                one.split, Moments.of(*one.classes, values), self._classes(one.split), self._weights
+            )
             for one in splits
         ]
 
-    def _tilted(self, plan: Plan, plain: ClassColumn) -> ClassColumn:
+    def _tilted(self, plan: Plan, plain: ClassColumn, ranks: Floats) -> ClassColumn:
         """Moves the cases' ranks and the tilts in turn, by Newton's method for the latter."""
         block, tilts, part = self.block, self._tilts(plan), plain
-        places, ranks = Drawer(plain, self._labels).places(block), self._ranks.copy()
-        steps = self._steps(plain)
+        places, steps = Drawer(plain, self._labels).places(block), self._steps(plain)
         for turn in range(_ROUNDS):
             if turn or plain.source:
                 part = replace(plain, cases=moved(plain.cases, places, ranks, steps))
@@ -186,9 +212,7 @@ class Calibration:
             values = drawer.values(block, places, ranks)
             for tilt in tilts * _SWEEPS:
                 if tilt.off(values).any():
-                    raised = ranks.copy()
-                    kernels.tilt(np.exp([_PROBE]), np.zeros(len(ranks), np.uint32), raised)
-                    odds = tilt.step(values, drawer.values(block, places, raised))
+                    odds = tilt.step(values, drawer.values(block, places, _probed(ranks)))
                     kernels.tilt(odds, tilt.made.codes.astype(np.uint32), ranks)
                     values, changed = drawer.values(block, places, ranks), True
             if not changed:
@@ -197,27 +221,37 @@ class Calibration:
         return replace(part, tilts=used)
 
 
+def _probed(ranks: Floats) -> Floats:
+    """At slightly higher odds."""
+    higher = ranks.copy()
+    kernels.tilt(np.exp([_PROBE]), np.zeros(len(ranks), np.uint32), higher)
+    return higher
+
+
 class _Tilt:
     """The odds of one column's classes."""
 
-    def __init__(self, split: Split, wanted: Moments, made: Coded) -> None:
+    def __init__(self, split: Split, wanted: Moments, made: Coded, weights: Floats) -> None:
         self.split, self._wanted, self.made = split, wanted.means[0], made
-        self.logs, self._rows = np.zeros(made.size), np.maximum(made.counts(), 1)
+        self.logs, self._weights = np.zeros(made.size), weights
+        self._rows = np.bincount(made.codes, weights, made.size) + 1e-300
         self._hopeless = wanted.rows < _TILTED_ROWS
         self._slack = np.maximum(_OFF * np.abs(self._wanted), _ERRORS * wanted.errors[0]) + 1e-300
 
     def _means(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.made.codes, values, self.made.size) / self._rows)
+        return np.asarray(
+            np.bincount(self.made.codes, values * self._weights, self.made.size) / self._rows
+        )
 
     def off(self, values: Floats) -> np.typing.NDArray[np.bool_]:
         """A class that has a tilt anyway is brought closer."""
         slack = self._slack / np.where(self.logs != 0, 4, 1)
         return np.asarray((np.abs(self._means(values) - self._wanted) > slack) & ~self._hopeless)
 
-    def step(self, values: Floats, raised: Floats) -> Floats:
-        """`raised` are the values at slightly higher odds. Returns the factors on the odds."""
+    def step(self, values: Floats, higher: Floats) -> Floats:
+        """`higher` are the values at slightly higher odds. Returns the factors on the odds."""
         means, off = self._means(values), self.off(values)
-        slopes = (self._means(raised) - means) / _PROBE
+        slopes = (self._means(higher) - means) / _PROBE
         self._hopeless |= off & (slopes <= 0)
         off &= slopes > 0
         steps = np.divide(self._wanted - means, slopes, out=0 * means, where=off).clip(-1, 1)

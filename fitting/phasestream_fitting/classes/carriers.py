@@ -24,7 +24,7 @@ def carried(table: Table, plans: Sequence[Plan]) -> list[int]:
 
 
 def _serial_gain(table: Table, plan: Plan) -> float:
-    """How well earlier rows, or the gaps around it, predict a row's rank within its case."""
+    """How well earlier rows predict a row's rank within its case."""
     rows = np.arange(len(plan.target))
     if is_shared(table.trace, plan.target):  # the wrapper itself repeats a value through a batch
         rows = np.flatnonzero(table.columns[0])
@@ -33,8 +33,6 @@ def _serial_gain(table: Table, plan: Plan) -> float:
     ranks = ranks_within(plan.tree.leaves.at(rows), plan.target[rows])
     sums, places = np.append(0, np.cumsum(ranks - 0.5)), np.arange(len(ranks))
     signs = [sums[places] - sums[np.maximum(places - window, 0)] for window in _WINDOWS]
-    if table.trace.has_gaps:
-        signs.append(np.roll(table.columns[0][rows], -1))
     tree = Tree.root(Coded((ranks * _BINS).astype(np.int64), _BINS), exact=False)
     splits = (Candidate(Split("sign"), binned(sign, even_cuts(sign, _BINS))) for sign in signs)
     return max(tree.tried(one, _LEAST).gain for one in splits) / len(ranks)

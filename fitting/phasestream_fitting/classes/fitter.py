@@ -4,8 +4,9 @@ The inner model gets the gap and the columns that depend on other rows. `structu
 each column is drawn given, `carriers` which are passed on, and `calibration` makes the cases.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from phasestream_fitting.classes.calibration import Calibration
 from phasestream_fitting.classes.carriers import carried
 from phasestream_fitting.classes.structure import Plan, Table
 from phasestream_fitting.classes.timing import Calendar, is_shared, timing_splits, under_even_clock
+from phasestream_fitting.classes.tree import Candidate
 from phasestream_fitting.column_options import for_columns
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.measures.class_means import broken_size, worth_naming
@@ -37,21 +39,29 @@ def fit_with_classes(
     if plain or not KINDS[options.kind].chooses or width > ModelLimits().max_columns:
         return inner(trace, options, progress)
     progress("looking for classes and relations")
-    table = Table(trace, _named_columns(trace, options))
+    table = Table(trace, named := _named_columns(trace, options))
     shared = any(is_shared(trace, table.columns[i]) for i in table.drawn)
     if not (table.classes or table.relations or shared):
         return inner(trace, options, progress)
     may_have_clock = (options.cycle or ("auto" if options.kind == "auto" else "none")) != "none"
     calendar = Calendar.expected(trace) if may_have_clock else None
-    plans = table.plans(timing_splits(trace, calendar))
+    # Splits by gaps keep the mix of classes only if the model's gaps are like the trace's.
+    splits_by = partial(timing_splits, trace, with_gaps=not options.spread and 0 not in named)
+    plans = table.plans(splits_by(calendar))
     kept = sorted({*table.fixed, *carried(table, plans)}) or [plans[0].index]
     targets = {plan.index: plan.target for plan in plans}
     values = np.column_stack([targets.get(i, table.columns[i]) for i in kept])
-    part = replace(trace.of_columns(kept), values=values, timeline=trace.timeline)
+    part = replace(
+        trace.of_columns(kept),
+        values=values,
+        timeline=trace.timeline,
+        has_first_rows=trace.has_first_rows,
+    )
     result = inner(part, for_columns(options, trace, kept), progress)
 
     progress("fitting the classes")
-    model, plans = _timed(replace(result.model, fit={}), table, plans, calendar)  # type: ignore[type-var]
+    model = replace(result.model, fit={})  # type: ignore[type-var]
+    model, plans = _timed(model, table, plans, calendar, splits_by)
     calibration = Calibration(table, model)
     made = {i: calibration.copy(i) for i in table.fixed}
     made |= {plan.index: calibration.part(plan) for plan in plans}
@@ -63,25 +73,26 @@ def fit_with_classes(
 
 
 def _timed(
-    model: Model, table: Table, plans: list[Plan], expected: Calendar | None
+    model: Model,
+    table: Table,
+    plans: list[Plan],
+    expected: Calendar | None,
+    splits_by: Callable[[Calendar | None], list[Candidate]],
 ) -> tuple[Model, list[Plan]]:
     """The plans for the clock that the inner model turned out to have, or a clock for the plans.
 
-    How a carried column goes with the gaps is left to the inner model, and so are its hours if the
-    clock follows them.
+    How a carried column goes with the gaps is left to the inner model, and a number's hours to its
+    clock.
     """
     trace, clock = table.trace, model.clock
-    calendar = Calendar.of(clock, trace) if clock and clock.period else None if clock else expected
-    timing = timing_splits(trace, calendar)
-    if calendar != expected and not (
-        calendar and expected and calendar.covers(expected, _spans(plans))
-    ):
-        plans = table.plans(timing)
-    kept = [trace.names.index(column.name) for column in model.columns]
-    followed = {one.column for own in (clock, *clock.shifts) for one in own.follow} if clock else ()
+    calendar = Calendar.of(clock, trace) if clock else expected
+    timing, kept = splits_by(calendar), [trace.names.index(one.name) for one in model.columns]
+    if calendar and not (expected and calendar.covers(expected, _spans(plans))):
+        anew = table.plans(timing)
+        plans = [old if old.index in kept else new for old, new in zip(plans, anew, strict=True)]
 
     def replanned(plan: Plan) -> Plan:
-        kinds = ["time"] * (trace.names[plan.index] not in followed)
+        kinds = ["time"] * bool(trace.labels[plan.index] or not clock)
         kinds += ["batch"] * is_shared(trace, plan.target)
         return table.as_carried(plan, [one for one in timing if one.split.of in kinds], kept)
 

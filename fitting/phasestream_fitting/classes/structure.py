@@ -1,6 +1,6 @@
 """What each column is drawn given.
 
-Columns are drawn in the order labels, numbers with few values, other numbers, sums. Each is split
+Columns are drawn in the order labels, numbers with few values, other numbers. Each is split
 first by the earlier columns with which it would otherwise break a relation, and then by those that
 say most about it, as in a tree of Chow and Liu (IEEE Trans. Inf. Theory 14, 1968) with several
 parents. Of two ordered measurements, the later is drawn as their difference or their ratio.
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.classes.parts import Split
+from phasestream.classes.parts import BY_GAPS, Split
 from phasestream.marginals.transform import Lattice
 from phasestream_fitting.classes.cases import binned, even_cuts
 from phasestream_fitting.classes.timing import is_shared
@@ -42,9 +42,11 @@ _PARENT_BINS = 4, 12, 32  # tried, for a measurement that splits
 _SEARCHED_ROWS = 2**17
 _MOST_SPLITS = 4  # unless relations need more
 _MOST_CASES, _MOST_OF_ALL = 8000, 24_000  # of one column, and of a model; a file may have 32,768
-_DEEP_CASES = 400  # that a split may add if it is not the first, and no relation needs it
-WORTH = 0.003  # nats a row; a smaller gain is not worth a split of all classes
+# Cases that a later split may add, unless a relation needs it. Cases of few values are small.
+_DEEP_CASES, _SMALL_DEEP_CASES, _SMALL = 400, 1200, 8
+_WORTH = 0.003  # nats a row; a smaller gain is not worth a split of all classes
 _LEAK = 3e-4  # a share of new combinations that needs no split
+_EXCEPTIONS = 1.3  # times as often as in the trace, an order may be broken
 _MENDED = 0.003  # a share of rows out of order that is small enough to be put in order
 _RATIO_IS_BETTER = 0.1  # by so much less rank correlation with the other column
 
@@ -74,7 +76,7 @@ class Table:
         self.fixed = sorted({*fixed, *range(trace.has_gaps)})
         self._sums = {one.columns[-1]: one for one in self.relations if isinstance(one, Sum)}
         order = dict.fromkeys([*self.classes, *other_columns(trace)])
-        self.drawn = sorted((i for i in order if i not in self.fixed), key=self._sums.__contains__)
+        self.drawn = [i for i in order if i not in self.fixed]
         self.most_cases = min(_MOST_CASES, _MOST_OF_ALL // max(len(self.drawn), 1))
         self._candidates = {i: list(self._splits_by(i)) for i in other_columns(trace)}
 
@@ -130,18 +132,20 @@ class Table:
             "step": None if index in self.classes else lattice_step(values) or None
         }
         if is_shared(self.trace, values):  # a batch's first row has another gap than the rest
-            timing = [one for one in timing if one.split.of != "column"]
+            timing = [one for one in timing if one.split.of in ("batch", "time")]
         plan = self._grown(self._root(index, values, rest), relations, others, timing)
         orders = [one for one in relations if isinstance(one, Order)]
-        worst = max(orders, key=lambda one: self._leak(plan, one), default=None)
+        worst, kept = max(orders, key=lambda one: self._leak(plan, one), default=None), None
         if worst and index not in self.classes and self._leak(plan, worst) > _MENDED:
             (other,) = set(worst.columns) - {index}
-            plan = self._anchored(index, other, rest | {"within": [values.min(), values.max()]})
-            plan = self._grown(plan, relations, others, timing)
-        else:
-            worst = None
+            ends = [values.min(), values.max()]
+            constants = [one for one in relations if isinstance(one, Constants)]
+            for root in self._anchored(index, other, rest | {"within": ends}):
+                if all(self._leak(self._tied(root, constants), one) <= 0 for one in constants):
+                    plan, kept = self._grown(root, relations, others, timing), worst
+                    break
         # What is still out of order is put in order. The trace's own exceptions may stay.
-        bounds = [o for o in orders if not o.usual or (o is not worst and self._leak(plan, o) > 0)]
+        bounds = [o for o in orders if not o.usual or (o is not kept and self._leak(plan, o) > 0)]
         for key, side in ("at_least", 1), ("at_most", 0):
             own = (one for one in bounds if one.columns[side] == index)
             plan.rest[key] = [names[one.columns[1 - side]] for one in own]
@@ -155,7 +159,10 @@ class Table:
         timing: Sequence[Candidate],
     ) -> Plan:
         splits = [*timing, *(one for i in others for one in self._candidates[i])]
-        return self._refined(self._tied(replace(root, relations=relations), relations), splits)
+        plan = self._tied(replace(root, relations=relations), relations)
+        # Splits by gaps come last, since some streams must do without them.
+        plan = self._refined(plan, [one for one in splits if one.split.of not in BY_GAPS])
+        return self._refined(plan, [one for one in splits if one.split.of in BY_GAPS])
 
     def _root(self, index: int, target: Floats, rest: dict[str, Any]) -> Plan:
         one = None if "within" in rest else self.classes.get(index)
@@ -175,18 +182,20 @@ class Table:
         }
         return self._root(index, np.full(len(values), total.constant), rest)
 
-    def _anchored(self, index: int, other: int, rest: dict[str, Any]) -> Plan:
-        """As the difference from the other column, or the ratio if that depends on it far less."""
+    def _anchored(self, index: int, other: int, rest: dict[str, Any]) -> list[Plan]:
+        """As the difference from the other column and as the ratio, the better first."""
         values, anchor, name = self.columns[index], self.columns[other], self.trace.names[other]
         difference = values - anchor
         if step := lattice_step(np.append(values, anchor)):
             difference = Lattice.of(step).nearest(difference)
+        rest = rest | {"plus": {name: 1.0}}
+        roots = [self._root(index, difference, rest)]
         if min(values.min(), anchor.min()) >= 0 and not values[anchor == 0].any():
             ratio = np.divide(values, anchor, out=np.ones(len(values)), where=anchor > 0)
             ties = [abs(_rank_correlation(one, anchor)) for one in (difference, ratio)]
-            if ties[1] < ties[0] - _RATIO_IS_BETTER:
-                return self._root(index, ratio - 1, rest | {"times": name, "plus": {name: 1.0}})
-        return self._root(index, difference, rest | {"plus": {name: 1.0}})
+            place = int(ties[1] >= ties[0] - _RATIO_IS_BETTER)
+            roots.insert(place, self._root(index, ratio - 1, rest | {"times": name}))
+        return roots
 
     def _leak(self, plan: Plan, relation: Relation) -> float:
         """How much too often the relation would be broken, by the cases so far."""
@@ -196,9 +205,8 @@ class Table:
             anchor = self.columns[self.trace.names.index(name)]
             drawn = drawn * (anchor if "times" in plan.rest else 1) + anchor
         broken = relation.broken(columns | {plan.index: drawn})
-        return float(broken.mean()) - (
-            1.3 * relation.usual if isinstance(relation, Order) else _LEAK
-        )
+        allowed = _EXCEPTIONS * relation.usual if isinstance(relation, Order) else _LEAK
+        return float(broken.mean()) - allowed
 
     def _tied(self, plan: Plan, relations: Sequence[Relation]) -> Plan:
         """Split by the classes of each relation that would be broken, the worst first."""
@@ -213,7 +221,7 @@ class Table:
 
     def _forced(self, plan: Plan, other: int, relation: Relation) -> Plan:
         classes, tree = self.classes[other].coded, plan.tree
-        trial = tree.tried(self.finest(other), WORTH)
+        trial = tree.tried(self.finest(other), _WORTH)
         own: Flags = np.ones(trial.contexts.size, bool)
         if isinstance(relation, Constants):
             own = ~np.isnan(relation.values[classes.codes[trial.contexts.examples()]])
@@ -239,14 +247,14 @@ class Table:
         """Add the split that gains most, for as long as one does."""
         rows = slice(None, None, len(plan.target) // _SEARCHED_ROWS + 1)
         small = Tree.root(plan.tree.bins.at(rows), exact=plan.tree.exact)
-        while len(plan.tree.splits) < _MOST_SPLITS:
+        while candidates and len(plan.tree.splits) < _MOST_SPLITS:
             small = plan.tree if rows.step == 1 else _caught_up(small, plan.tree, rows)
             used = {one.split.key[:3] for one in plan.tree.splits}
             candidates = [one for one in candidates if one.split.key[:3] not in used]
-            gains = [small.tried(one.at(rows), WORTH).gain for one in candidates]
+            gains = [small.tried(one.at(rows), _WORTH).gain for one in candidates]
             ranked = sorted(zip(gains, candidates, strict=True), key=lambda pair: -pair[0])
             # A measurement must matter to all rows, but a single class may have its own ways.
-            least = WORTH * len(small.odds)
+            least = _WORTH * len(small.odds)
             useful = [one for gain, one in ranked if gain > least * self._is_measured(one)]
             if not useful:
                 break
@@ -257,8 +265,9 @@ class Table:
         return candidate.split.column not in (self.trace.names[i] for i in self.classes)
 
     def _extended(self, plan: Plan, candidate: Candidate) -> Plan:
-        tree, trial = plan.tree, plan.tree.tried(candidate, WORTH)
-        own = self._affordable(trial.own, trial.contexts, tree, _DEEP_CASES * bool(tree.splits))
+        tree, trial = plan.tree, plan.tree.tried(candidate, _WORTH)
+        most = _SMALL_DEEP_CASES if tree.exact and tree.bins.size <= _SMALL else _DEEP_CASES
+        own = self._affordable(trial.own, trial.contexts, tree, most * bool(tree.splits))
         if not own.any():
             return plan
         return replace(plan, tree=tree.grown(trial._replace(own=own)))
@@ -267,7 +276,7 @@ class Table:
 def _caught_up(small: Tree, tree: Tree, rows: slice) -> Tree:
     """A tree of some rows, with the splits that the whole one has."""
     for one in tree.splits[len(small.splits) :]:
-        small = small.grown(small.tried(one.at(rows), WORTH))
+        small = small.grown(small.tried(one.at(rows), _WORTH))
     return small
 
 

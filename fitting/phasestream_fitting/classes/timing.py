@@ -1,4 +1,4 @@
-"""Splits by when a row comes: by its gap, the size of its batch, the hour and the weekday."""
+"""Splits by when a row comes: by the gaps around it, its batch's size, the hour and the weekday."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasestream.arrays import Floats
-from phasestream.classes.engine import batch_sizes
+from phasestream.classes.engine import by_gaps
 from phasestream.classes.parts import LARGEST_BATCH, Split
 from phasestream.clock.process import Clock
 from phasestream.durations import DAY, WEEK, seconds_in
@@ -18,7 +18,7 @@ from phasestream_fitting.measures.class_columns import Coded
 from phasestream_fitting.measures.cycles import group_starts, start_of
 from phasestream_fitting.trace import Trace
 
-_GAP_BINS, _BATCH_BINS, _HOUR_BINS = (3, 8), (4, 12), (6, 24)  # tried
+_GAP_BINS, _HOUR_BINS = (4, 12), (6, 24)  # tried
 _PERIODS = 2  # that a trace must cover for a day or a week to be tried
 _SHARED = 0.5  # of the rows within batches that would differ from the one before, but do not
 _FEWEST_TIES = 8
@@ -55,21 +55,20 @@ class Calendar(NamedTuple):
         )
 
 
-def timing_splits(trace: Trace, calendar: Calendar | None) -> list[Candidate]:
-    return list(_splits(trace, calendar)) if trace.has_gaps else []
+def timing_splits(trace: Trace, calendar: Calendar | None, *, with_gaps: bool) -> list[Candidate]:
+    by_time = _by_time(trace, calendar) if calendar else ()
+    return [*by_time, *(_by_gaps(trace) if with_gaps and trace.has_gaps else ())]
 
 
-def _splits(trace: Trace, calendar: Calendar | None) -> Iterator[Candidate]:
-    gaps = np.ascontiguousarray(trace.values[:, 0])
-    for bins in _GAP_BINS:
-        if len(cuts := even_cuts(gaps, bins)):
-            yield Candidate(Split(trace.names[0], cuts), binned(gaps, cuts))
-    sizes = batch_sizes(gaps).clip(max=LARGEST_BATCH)
-    for bins in _BATCH_BINS:
-        if len(cuts := even_cuts(sizes, bins)):
-            yield Candidate(Split(cuts=cuts, of="batch"), binned(sizes, cuts))
-    if calendar is None:
-        return
+def _by_gaps(trace: Trace) -> Iterator[Candidate]:
+    for of, values in by_gaps(trace.values[:, 0]).items():
+        values = values.clip(max=LARGEST_BATCH) if of == "batch" else values
+        for bins in _GAP_BINS:
+            if len(cuts := even_cuts(values, bins)):
+                yield Candidate(Split(cuts=cuts, of=of), binned(values, cuts))  # type: ignore[arg-type]
+
+
+def _by_time(trace: Trace, calendar: Calendar) -> Iterator[Candidate]:
     period, day, start = calendar
     first = (trace.timeline.starts or (0.0,))[0]
     times = np.asarray((trace.local_times() - first) / (trace.seconds_per_unit or 1.0) + start)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasestream.arrays import Floats, Integers
-from phasestream.classes.parts import Split
+from phasestream.classes.parts import BY_GAPS, Split
 from phasestream_fitting.measures.class_columns import Coded
 from phasestream_fitting.measures.relations import Flags
 
@@ -66,6 +66,10 @@ class Tree:
         general = gains.sum() > max(least * count, _LEAST_GAIN)
         counts = contexts.counts()
         own = gains > (0 if general else _LEAST_GAIN + np.log(contexts.size))
+        if (
+            candidate.split.of in BY_GAPS
+        ):  # all or none, as no case is made of the rest; see `cases`
+            own[:] = general
         own &= ~self.leaves.constant(self.bins.codes)[self.leaves.codes[contexts.examples()]]
         own &= counts >= _FEWEST[bool(self.splits)]
         if self.exact:
@@ -113,8 +117,11 @@ class Tree:
     def cases(self) -> list[tuple[tuple[int, ...], Integers]]:
         """The classes and the rows of each. A case keeps the rows that no deeper one takes, so
         that the column's distribution adds up; if none are left, it is there for new combinations.
+        Splits by gaps take no rows from the cases before them, which serve at other loads.
         """
         found, taken = [], np.zeros(len(self.odds), bool)
+        kinds = enumerate((one.split.of for one in self.splits), 1)
+        first_by_gaps = next((depth for depth, of in kinds if of in BY_GAPS), None)
         for depth, floor in reversed(list(enumerate(self.floors))):
             order = np.argsort(floor, kind="stable")[np.count_nonzero(floor < 0) :]
             for rows in np.split(order, np.flatnonzero(np.diff(floor[order])) + 1)[::-1]:
@@ -123,6 +130,8 @@ class Tree:
                 enough = len(left) >= (1 if self.exact else _FEWEST[0] // 2)
                 found.append((when, left if enough else rows))
             taken |= floor >= 0
+            if depth == first_by_gaps:
+                taken[:] = False
         return sorted(found, key=lambda case: case[0])
 
 

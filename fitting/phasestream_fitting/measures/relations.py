@@ -26,7 +26,8 @@ Flags = NDArray[np.bool_]
 Columns = Sequence[Floats] | Mapping[int, Floats] | Floats  # by their indices in the trace
 
 _EXCEPTIONS = 0.05  # the largest share of the trace's own rows that may break a relation
-_FACTOR, _ROWS = 3, 10  # a shuffle must break so many times as many rows, and so many more
+_ERRORS = 3.0  # standard errors of their count, by which a shuffle must break more rows
+_ROWS = 10  # the fewest that show a constant, or for each column of a sum
 _SURPRISE = 7.0  # in nats, beyond the log of the number of classes, for a class to be constant
 _MOST_TRIPLES = 120
 _SAMPLE = 2**16  # rows that are enough to look for triples and sums
@@ -34,6 +35,8 @@ _SAMPLE = 2**16  # rows that are enough to look for triples and sums
 
 class Relation(ABC):
     """`usual` is the share of further rows of the trace that would break it."""
+
+    factor = 1.7  # a shuffle must break it so many times as often
 
     def __init__(self, columns: Sequence[int], words: str, usual: float = 0.0) -> None:
         self.columns, self.words, self.usual = tuple(columns), words, usual
@@ -54,6 +57,8 @@ class Relation(ABC):
 
 class Combinations(Relation):
     """Only some combinations of classes occur."""
+
+    factor = 3.0  # columns that merely depend on each other may still combine in new ways
 
     def __init__(self, classes: Mapping[int, ClassValues], words: str, usual: float | None) -> None:
         """`usual` is None if one column decides the other."""
@@ -123,7 +128,7 @@ def relations_of(trace: Trace, classes: Mapping[int, ClassValues]) -> list[Relat
     columns = np.ascontiguousarray(trace.values.T)
     numbers = [i for i in other_columns(trace) if not trace.labels[i] and np.ptp(columns[i])]
     measured = [i for i in numbers if i not in classes]
-    sums = list(_sums(trace, [*(i for i in numbers if i in classes), *measured], columns))
+    sums = list(_sums(trace, [*(i for i in classes if i in numbers), *measured], columns))
     found = [
         *_combinations(trace, classes, columns),
         *_constants(trace, classes, measured, columns),
@@ -135,7 +140,8 @@ def _beyond_chance(relation: Relation, columns: Columns) -> bool:
     shuffled = {i: columns[i] for i in relation.columns}
     last = shuffled[relation.columns[-1]]
     shuffled[relation.columns[-1]] = last[np.random.default_rng(0).permutation(len(last))]
-    return bool(relation.broken(shuffled).sum() >= _FACTOR * relation.usual * len(last) + _ROWS)
+    found, usual = int(relation.broken(shuffled).sum()), relation.usual * len(last)
+    return bool(found > relation.factor * usual and found - usual >= _ERRORS * np.sqrt(found))
 
 
 def _combinations(

@@ -16,7 +16,7 @@ import phasestream as ps
 from phasestream import inspection
 from phasestream.bundled import FOLDER
 from phasestream.checkpoint import read_checkpoint
-from phasestream.classes.engine import batch_sizes
+from phasestream.classes.engine import by_gaps
 from phasestream.classes.parts import Case, ClassColumn, Split
 from phasestream.modelfile.schema import PUBLISHED
 
@@ -138,9 +138,28 @@ def test_a_batch_knows_its_size_and_shares_a_held_rank():
     gaps, sizes, x = in_batches().sample(100_000, seed=1).T
     firsts = np.flatnonzero(gaps)
     assert np.array_equal(sizes[firsts[:-1]], np.diff(firsts))
-    assert np.array_equal(sizes[firsts[0] : firsts[-1]], batch_sizes(gaps)[firsts[0] : firsts[-1]])
+    assert np.array_equal(
+        sizes[firsts[0] : firsts[-1]], by_gaps(gaps)["batch"][firsts[0] : firsts[-1]]
+    )
     assert not np.diff(x)[gaps[1:] == 0].any()
     assert np.mean(np.diff(x[firsts]) == 0) == pytest.approx(0.25 + 0.75 / 2, abs=0.02)
+
+
+def by_next_gap(inner):
+    cases = [constant(2), constant(0, 0), constant(1, 1)]
+    return ps.ClassModel(inner, [GAP, ClassColumn("x", cases, [Split(cuts=[1.5], of="next_gap")])])
+
+
+def test_a_split_sees_the_next_gap_as_it_is_without_a_load():
+    sampler = by_next_gap(GAPS).sampler(1, load=4)
+    gaps, x = np.vstack([sampler.take(7) for _ in range(30)]).T
+    assert np.array_equal(x[:-1], 4 * gaps[1:] >= 1.5)
+
+
+def test_gaps_that_a_clock_rounds_count_only_at_load_1():
+    model = by_next_gap(ps.Clock([1], period=100, tick=1))
+    assert set(model.sample(200, seed=1)[:, 1]) == {0, 1}
+    assert set(model.sample(200, seed=1, load=4)[:, 1]) == {2}
 
 
 @settings(max_examples=15)
@@ -161,7 +180,7 @@ def test_a_schedule_ends_the_stream():
     rows = model.sample(10_000, seed=1)
     assert model.ends
     assert 0 < len(rows) < 10_000
-    assert np.array_equal(rows[:, 1] == 2, batch_sizes(rows[:, 0]) >= 5)
+    assert np.array_equal(rows[:, 1] == 2, by_gaps(rows[:, 0])["batch"] >= 5)
 
 
 def test_load_is_refused_where_the_first_column_is_drawn():

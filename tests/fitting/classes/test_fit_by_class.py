@@ -38,7 +38,7 @@ def trace_of(columns, texts=""):
 
 def fitted(trace, **options):
     """The result without a verdict, the trace's rows, and the model's with the same codes."""
-    result = fit_again(trace, FitOptions.checked(dict(kind="auto") | options), None)
+    result = fit_again(trace, FitOptions.checked({"kind": "auto"} | options), None)
     made = pd.DataFrame(np.vstack([result.model.sample(25_000, seed=s) for s in range(8)]))
     made.columns = trace.names
     for column, labels in zip(result.model.columns, trace.labels, strict=True):
@@ -101,6 +101,16 @@ def test_orders_and_sums_hold(random):
     assert_class_means(*(t.assign(d=t.end - t.start) for t in (real, made)), "kind", "d end used")
     assert "as in the trace, start is almost never above end" in result.notes
     assert "as in the trace, left = asked − used" in result.notes
+
+
+@pytest.mark.parametrize("constant", [0, 5])
+def test_a_class_keeps_its_constant_beside_an_order(random, constant):
+    kind, asked = random.integers(3, size=ROWS), np.round(random.uniform(10, 500, ROWS))
+    sent = np.where(kind == 1, constant, asked - random.integers(10, size=ROWS))
+    _, real, made = fitted(trace_of({"kind": kind, "asked": asked, "sent": sent}, "kind"))
+    assert (made.sent[made.kind == 1] == constant).all()
+    assert (made.sent <= made.asked).all()
+    assert_class_means(real, made, "kind", "sent")
 
 
 def test_unrelated_columns_combine_freely_and_the_file_holds_no_rows(random):
@@ -223,6 +233,10 @@ def test_short_stay_patients_keep_their_stays_and_their_hours(traces):
     gaps, types, stays = model.sample(300_000, seed=1, start=0).T
     means = pd.Series(stays).groupby(types).mean()
     assert means.tolist() == pytest.approx([3.98, 4.94, 1.99, 1.99, 7.95], rel=0.02)
+    shares = np.bincount(trace.values[:, 1].astype(int)) / len(trace.values)
+    for load in 1, 10:
+        found = model.sample(300_000, seed=1, load=load)[:, 1].astype(int)
+        assert np.bincount(found) / len(found) == pytest.approx(shares, rel=0.04)
     hours = trace.local_times() % 86400 // 3600, np.cumsum(gaps) % 86400 // 3600
     real, made = (
         pd.crosstab(own, kinds, normalize="columns")
