@@ -23,7 +23,6 @@ from phasestream_fitting.trace import Trace
 
 _REJECTED = 0.05  # a p-value
 _AS_GOOD = 2.0  # a difference of BIC that is no evidence
-_FEWEST_VALUES = 8
 _MANY_BELOW_ZERO = 0.001
 
 
@@ -147,10 +146,10 @@ def rank_distributions(
         name = trace.sources[0][1] or f"column {trace.sources[0][0]}"
     if trace.labels[index]:
         raise FitError(f"{name} holds text; 'phasestream describe' gives its labels' shares")
-    if len(values) < _FEWEST_VALUES or not np.ptp(values):
+    if (distinct := len(np.unique(values))) < ranking.FEWEST_DISTINCT:
         raise FitError(
-            f"a ranking needs {_FEWEST_VALUES} values that are not all equal, and {name} "
-            f"has {len(values):,}, from {values.min():g} to {values.max():g}"
+            f"{name} has {distinct} distinct values, and a ranking needs "
+            f"{ranking.FEWEST_DISTINCT}; the default fit keeps each with its share"
         )
     families = []
     for one in ranking.ranked_families(values, progress):

@@ -22,9 +22,13 @@ from phasestream_fitting.marginals import discrete, parametric
 from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.marginals.johnson import fit_johnson
-from phasestream_fitting.marginals.likelihood import log_likelihood, mean_and_deviation
+from phasestream_fitting.marginals.likelihood import check_size, log_likelihood, mean_and_deviation
 from phasestream_fitting.marginals.moment_matching import fit_moments
-from phasestream_fitting.marginals.ranking import kolmogorov_distance, ranked_families
+from phasestream_fitting.marginals.ranking import (
+    FEWEST_DISTINCT,
+    kolmogorov_distance,
+    ranked_families,
+)
 from phasestream_fitting.result import FitError, Progress
 from phasestream_fitting.trace import Trace
 
@@ -97,7 +101,7 @@ def fit_column(trace: Trace, index: int, options: ColumnOptions, progress: Progr
     marginal, bins = found.marginal, f", in bins of width {width:g}" if width else ""
     parts = [f"{name}: {_describe(marginal)}{found.remark}{bins}"]
     warnings = _warnings(column, values)
-    if options.marginal == "best":
+    if options.marginal == "best" and not isinstance(marginal, Categorical):
         distance = kolmogorov_distance(marginal, values)
         if distance > _FAR / math.sqrt(len(values)):
             warnings.append(
@@ -125,10 +129,7 @@ def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> _Fi
     family, phases, shapes = options.marginal, options.phases, options.shapes
     if isinstance(family, Marginal):
         return _Fitted(family, ", as given")
-    low, high = float(values.min()), float(values.max())
-    size = max(-low, high)
-    if size > 1e100 or 0 < size < 1e-100:
-        raise FitError(f"values of size {size:g} are too extreme to compute with; rescale them")
+    low, high, size = float(values.min()), float(values.max()), check_size(values)
     if high - low <= _RESOLUTION * size:
         return _Fitted(discrete.fit_categorical(values), ", as the column is constant")
     if low < 0 and family in _NEVER_NEGATIVE:
@@ -163,6 +164,8 @@ def _marginal(values: Floats, options: ColumnOptions, progress: Progress) -> _Fi
 
 
 def _best(values: Floats, progress: Progress) -> _Fitted:
+    if len(np.unique(values)) < FEWEST_DISTINCT:
+        return _Fitted(discrete.fit_categorical(values), ", as so few values have no shape")
     ranking = ranked_families(values, progress)
     marginal = ranking[0].marginal
     if isinstance(marginal, Normal) and values.min() >= 0:

@@ -12,10 +12,19 @@ from phasestream.marginals.hyper_erlang import HyperErlang
 from phasestream.marginals.marginal import Marginal
 from phasestream.marginals.parametric import Gamma
 from phasestream.marginals.phase_type import PhaseType
+from phasestream_fitting.result import FitError
 
 _CHUNK_ROWS = 2**16
 _SPLINE_KNOTS = 8192
 _Costly = PhaseType | HyperErlang | Gamma
+
+
+def check_size(values: Floats) -> float:
+    """The largest magnitude, if squares and their sums stay within the range of floats."""
+    size = max(-float(values.min()), float(values.max()))
+    if size > 1e100 or 0 < size < 1e-100:
+        raise FitError(f"values of size {size:g} are too extreme to compute with; rescale them")
+    return size
 
 
 def average(function: Callable[[Floats], Floats], values: Floats) -> float:

@@ -24,9 +24,10 @@ from phasestream_fitting.marginals.discrete import fit_discrete
 from phasestream_fitting.marginals.hyper_erlang import fit_hyper_erlang
 from phasestream_fitting.marginals.johnson import Form, fit_johnson
 from phasestream_fitting.marginals.lattice import lattice_step
-from phasestream_fitting.marginals.likelihood import log_likelihood, mean_and_deviation
+from phasestream_fitting.marginals.likelihood import check_size, log_likelihood, mean_and_deviation
 from phasestream_fitting.result import FitError, Progress, silent
 
+FEWEST_DISTINCT = 5  # values; fewer are a list of choices, and have no shape
 _TIED = 0.1  # the share of rows that repeat a value, from which rounding matters
 
 
@@ -72,6 +73,7 @@ class Ranked:
 
 def ranked_families(values: Floats, progress: Progress = silent) -> list[Ranked]:
     """Best first. A family that cannot give all of the values is left out."""
+    check_size(values)
     step, found = rounding_step(values), []
     for name, family in RANKED.items():
         if (values.min() < 0 and not family.signed) or (name == "discrete" and step != 1):

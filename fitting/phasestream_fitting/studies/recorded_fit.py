@@ -9,7 +9,7 @@ from phasestream.batches.process import BatchModel
 from phasestream.durations import EPOCH, seconds_in
 from phasestream.model import Model
 from phasestream_fitting.marginals.categories import SettledLabels
-from phasestream_fitting.measures.anonymous import comparable
+from phasestream_fitting.measures.anonymous import comparable, visits_in
 from phasestream_fitting.options import FitOptions
 from phasestream_fitting.result import FitError
 from phasestream_fitting.trace import Timeline, Trace, TraceError
@@ -56,22 +56,29 @@ def recorded_options(model: Model) -> FitOptions:
     for name, value in given.items():
         if isinstance(value, Mapping):
             given[name] = {None if key == "*" else key: one for key, one in value.items()}
-    form = sampled_trace(model, 1, seed=0)
+    given["cycle"] = model.period or "none"
+    if "visits" in model.fit:  # as the first fit chose them
+        given["visits"] = model.fit["visits"]
+    elif (visits := visits_in(model)) and visits.closed:
+        given["visits"] = "whole"
     try:
+        form = sampled_trace(model, 1, seed=0)
         if "marginal" in given:
             given["marginal"] = _marginals(model, form, given["marginal"])
         for value in given.values():
             for reference in value.keys() - {None} if isinstance(value, dict) else ():
                 form.column_index(reference)
+        return FitOptions.checked(given)
     except TraceError:
         raise FitError(
             "the model's options name a column by its number in the trace's file, and its notes "
             "do not say which that was; fit the trace again"
         ) from None
-    given["cycle"] = model.period or "none"
-    if "visits" in model.fit:  # as the first fit chose them
-        given["visits"] = model.fit["visits"]
-    return FitOptions.checked(given)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise FitError(
+            f'the model\'s notes are not those of a fit ({error}); remove the key "fit" from its '
+            "file, and give --rows"
+        ) from None
 
 
 def _marginals(model: Model, form: Trace, option: Any) -> Any:

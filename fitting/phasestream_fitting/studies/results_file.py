@@ -11,11 +11,12 @@ from phasestream_fitting.reading.options import checked_options
 from phasestream_fitting.studies.intervals import FEWEST_REFITS, checked_level
 from phasestream_fitting.studies.results import StudyResult
 from phasestream_fitting.tables.sheet import Sheet, read_sheet
-from phasestream_fitting.trace import folded
+from phasestream_fitting.trace import TraceError, folded
 
 _MODELS = "model", "refit"
 _SEEDS = "seed", "run", "rngrun", "stream", "replication", "repetition", "rep"
 _REFIT = re.compile(r"(?:.*refit\D?)?0*[1-9]\d*(?:\.0|\.json)?", re.I)
+_NUMBER = re.compile(r"[-+\d.]*(?:\d[eE][-+]?\d+)?")  # or nothing
 _FEW_REFITS = 8
 
 
@@ -26,12 +27,7 @@ def read_results(path: str | os.PathLike[str], level: float = 0.95) -> StudyResu
     fitted model.
     """
     level, sheet = checked_level(level), read_sheet(path, checked_options({"header": True}))
-    named = [column for column in sheet.columns if folded(column.name) in _MODELS]
-    model = (named or sheet.columns)[0]
-    seeds = [one for one in sheet.columns if one is not model and folded(one.name) in _SEEDS]
-    results = [one for one in sheet.columns if one is not model and one not in seeds]
-    if not results or not all(re.search(r"[^\d.eE+-]|^[eE]", one.name) for one in results):
-        raise sheet.error("it needs a header that names its columns, such as model,seed,wait")
+    model, seeds, results = _columns(sheet)
     values = np.column_stack([_numbers(sheet, column) for column in results])
     labels, models = _codes(sheet, model)
     keys = np.column_stack([models, *(_codes(sheet, column)[1] for column in seeds)])
@@ -40,7 +36,7 @@ def read_results(path: str | os.PathLike[str], level: float = 0.95) -> StudyResu
         repeats[np.unique(keys, axis=0, return_index=True)[1]] = False
         if repeats.any():
             place = sheet.place(int(repeats.argmax()))
-            raise sheet.error(f"{place} repeats the model and {seeds[0].name} of an earlier row")
+            raise TraceError(f"{place} repeats the model and {seeds[0].name} of an earlier row")
     order = np.lexsort(keys.T[::-1])
     rows = {label: order[models[order] == code] for code, label in enumerate(labels)}
     fitted = [label for label in labels if not _REFIT.fullmatch(label)]
@@ -65,18 +61,29 @@ def read_results(path: str | os.PathLike[str], level: float = 0.95) -> StudyResu
     )
 
 
+def _columns(sheet: Sheet) -> tuple[Column, list[Column], list[Column]]:
+    """The models, the seeds and the results. A separator at the lines' ends adds no column."""
+    columns = [one for one in sheet.columns if one.name or any(one.cells.to_pylist())]
+    model = next((one for one in columns if folded(one.name) in _MODELS), columns[0])
+    seeds = [one for one in columns if folded(one.name) in _SEEDS]
+    results = [one for one in columns if one is not model and one not in seeds]
+    if model in seeds or not results or any(_NUMBER.fullmatch(one.name) for one in results):
+        raise sheet.error("it needs a header that names its columns, such as model,seed,wait")
+    return model, seeds, results
+
+
 def _numbers(sheet: Sheet, column: Column) -> Floats:
     reading = column.numbers
     if reading.invalid.any():
         place = sheet.place(int(reading.invalid.argmax()))
-        raise sheet.error(f"{place}: {reading.problem}; run that replication again")
+        raise TraceError(f"{place}: {reading.problem}; every row needs a number for each result")
     return np.asarray(reading.values, dtype=float)
 
 
 def _codes(sheet: Sheet, column: Column) -> tuple[list[str], Integers]:
     cells = [str(cell).strip() if cell is not None else "" for cell in column.cells.to_pylist()]
     if "" in cells:
-        raise sheet.error(f"{sheet.place(cells.index(''))}: {column.title} is empty")
+        raise TraceError(f"{sheet.place(cells.index(''))}: {column.title} is empty")
     labels, codes = np.unique(cells, return_inverse=True)
     return labels.tolist(), codes
 

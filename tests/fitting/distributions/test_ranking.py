@@ -120,8 +120,8 @@ def test_marginal_best_warns_of_a_poor_winner_and_draws_no_negative_gap(quick):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ({"gap": [1.0, 2, 3]}, "needs 8 values"),
-        ({"gap": [2.0] * 30}, "not all equal"),
+        ({"service": [3.0, 1] * 20}, "has 2 distinct values"),
+        ({"service": 1e200 * np.array([3, 1, 4, 9, 5, 2])}, "too extreme"),
         ({"gap": [1.0, 2] * 9, "size": [3.0, 5] * 9}, "--column: gap, size"),
     ],
 )

@@ -94,6 +94,8 @@ def test_a_table_gives_the_same_by_names_or_numbers_and_in_any_order(interval):
         ("refit,wait 1,2.0 2,2.5 3,2.2", "no row is of the fitted model"),
         ("refit,seed,wait 0,1,2.0 1,1,2.5 2,1,2.2", "all models ran on one seed"),
         ("0,2.0 1,2.5 2,2.2 3,2.1", "needs a header"),
+        ("run,wait 1,2.0 2,2.5 3,2.2", "needs a header"),
+        ("refit,wait, 0,2.0, 1,2.5, 2,2.2,", "with only 2 refits"),
         ("model,wait a,2.0 b,2.5 a-refit-001,2.2", "has 'a' and 'b'"),
         ("refit,wait 0,2.0 1,2.5", "several refits, and it has 1"),
         ("refit,seed,wait 0,1,2.0 1,1, 2,1,2.2", "line 3"),
