@@ -22,7 +22,8 @@ def thread_count() -> int:
 
 
 def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    if thread_count() == 1:
+    items = list(items)
+    if thread_count() == 1 or len(items) < 2:
         return list(map(work, items))
     with ThreadPoolExecutor(thread_count(), _NAME) as pool:
         return list(pool.map(work, items))

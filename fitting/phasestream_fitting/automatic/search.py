@@ -89,13 +89,13 @@ class _Contest:
     def is_settled(self) -> bool:
         """Whether the winner could have made the trace. With long memory that proves little."""
         plan, score = self.winner()
+        if plan.kind.long_memory:
+            return False
         if plan not in self._enough:
+            # Once another kind was worth trying, a trace that is merely possible is not enough.
             typically = len({one.plan.kind for one in self._trials}) > 1
-            could = not plan.kind.long_memory
-            could = could and self._judge.could_have_made(
-                plan.fit(self._whole).model, score, typically=typically
-            )
-            self._enough[plan] = could
+            model = plan.fit(self._whole).model
+            self._enough[plan] = self._judge.could_have_made(model, score, typically=typically)
         return self._enough[plan]
 
     def result(self) -> FitResult:

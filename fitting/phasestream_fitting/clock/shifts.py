@@ -3,7 +3,7 @@
 A clock stretches all gaps alike. That is wrong where nights have other users than days.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,20 @@ class Rota:
 
     def at(self, times: Floats) -> Integers:
         return np.asarray(self.of_hour[(times // self.hour).astype(np.int64) % len(self.of_hour)])
+
+    def balanced(self, cycle: Cycle) -> Cycle:
+        """Smoothing moves some rate between the shifts, and so the means of columns that differ
+        between them. This gives each its own events back.
+        """
+        rates = cycle.rates.values
+        owners = np.repeat(self.of_hour, rates.size // len(self.of_hour))
+        counts, watched = (table.sum(axis=0).ravel() for table in cycle.tally[:2])
+        owners = np.resize(owners, len(counts))  # the tally may tell weekdays apart
+        due = np.bincount(owners, watched * np.resize(rates, len(counts)))
+        factors = (np.bincount(owners, counts) / due)[owners[: rates.size]]
+        return replace(
+            cycle, rates=replace(cycle.rates, values=rates * factors.reshape(rates.shape))
+        )
 
     def spans(self, number: int) -> list[list[float]]:
         own = self.of_hour == number

@@ -53,6 +53,10 @@ class _Found(NamedTuple):
     change: TimeChange
     rounded: bool  # whether events that share a stamp are spread within its tick
 
+    def rota(self, most: int) -> Rota:
+        """Events that share a stamp count once, so that each shift has gaps to fit."""
+        return Rota.of(self.cycle, self.change.times[self.change.gaps > 0], most)
+
 
 @dataclass(frozen=True)
 class UnderClock:
@@ -63,7 +67,11 @@ class UnderClock:
         found, trace = part.once(_found), part.trace
         assert found, "a plan has a clock only where a cycle was found"
         cycle, clock, change, rounded = found
-        stamps, rota = change.stamps, Rota.of(cycle, change.times, self.shifts)
+        stamps, rota = change.stamps, found.rota(self.shifts)
+        if rota.count > 1:
+            cycle = rota.balanced(cycle)
+            times, rates = _steps(cycle, clock.per)
+            clock = replace(clock, times=times, rates=rates)
         owners, spans = rota.at(change.times), [rota.spans(i) for i in range(1, rota.count)]
         inner = []
         for number, profile in enumerate(shared_out(clock._profile, spans)):
@@ -145,7 +153,7 @@ def shifts(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
     free = not (named.marginal or named.phases or named.states)
     if found and free and UnderClock() in ranked[0].wrappers:
         has_room = len(whole.trace.names) <= _MOST_SHIFTED_COLUMNS
-        if has_room and Rota.of(found.cycle, found.change.times, MOST_SHIFTS).count > 1:
+        if has_room and found.rota(MOST_SHIFTS).count > 1:
             yield ranked[0].under(UnderClock(MOST_SHIFTS))
 
 

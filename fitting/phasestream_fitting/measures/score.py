@@ -13,6 +13,7 @@ from phasestream_fitting.measures.measure import Runs
 from phasestream_fitting.measures.queues import Queue, Queues, work_columns
 from phasestream_fitting.measures.runs import model_rows
 from phasestream_fitting.measures.yardstick import Yardstick
+from phasestream_fitting.threads import side_by_side
 from phasestream_fitting.trace import Trace
 
 # From light to heavy load and from tiny to large buffers, so that no one use is favoured.
@@ -65,18 +66,19 @@ class Judge:
     def score(self, model: Model) -> Score:
         yardstick = self.yardstick
         runs = [model_rows(model, self.trace, self.rounds * yardstick.rows)]
-        clock, counts, pattern = yardstick.clock, yardstick.counts, yardstick.pattern
-        queues, losses = self._queues(yardstick.queues, runs) if yardstick.queues else (0.0, 0.0)
-        return Score(
-            queues,
-            losses,
-            counts.distance(runs) if counts else 0.0,
-            clock.distance(runs) if clock else 0.0,
-            yardstick.correlation.distance(runs) if self._has_columns_without_queue else 0.0,
-            pattern.distance(runs) if pattern else 0.0,
-        )
+        correlation = yardstick.correlation if self._has_columns_without_queue else None
+        measures = yardstick.counts, yardstick.clock, correlation, yardstick.pattern
 
-    def _queues(self, queues: Queues, runs: Runs) -> tuple[float, float]:
+        def others() -> list[float]:
+            return [one.distance(runs) if one else 0.0 for one in measures]
+
+        def queues() -> list[float]:
+            return self._queues(yardstick.queues, runs) if yardstick.queues else [0.0, 0.0]
+
+        first, second = side_by_side(lambda part: part(), (queues, others))
+        return Score(*first, *second)
+
+    def _queues(self, queues: Queues, runs: Runs) -> list[float]:
         pairs = _beside_the_trace(queues, runs)
         if self._other_work:
             columns, others = self._other_work
@@ -85,7 +87,7 @@ class Judge:
         floors = [_LOSS_FLOOR + len(found) / self.yardstick.rows for found, _ in pairs]
         ratios = [(a[-1] + x) / (b[-1] + x) for (a, b), x in zip(pairs, floors, strict=True)]
         distance = np.mean([queues.apart(*pair) for pair in pairs])
-        return float(distance), float(np.abs(np.log(ratios)).max())
+        return [float(distance), float(np.abs(np.log(ratios)).max())]
 
     def could_have_made(self, model: Model, score: Score, *, typically: bool) -> bool:
         """Whether no measure proves that the trace is not from this model.
