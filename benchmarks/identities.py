@@ -73,7 +73,7 @@ def _likeness() -> Iterator[Figure | Comparison]:
         measure, plain = Recurrence(*trace.values[:, [0, -1]].T), plain_models[file]
         found = measure.distances(measure.read(*run[:, [0, -1]].T) for run in _runs(name, 16))
         queues = _queue_distance(trace, model), _queue_distance(trace, plain)
-        figures.append([*found, queues[0] - queues[1]])
+        figures.append([*map(float, found), queues[0] - queues[1]])
         words = "returns {1:.3f}, popularity {2:.3f}, queues {3:.3f} for {4:.3f}"
         what = f"{name} ({model.kind}; {words.format(*found, *queues)}), reuse"
         yield Figure(what, float(found.reuse), at_most=0.04, aim=0.02)
@@ -82,7 +82,7 @@ def _likeness() -> Iterator[Figure | Comparison]:
             for one in (model, plain)
         )
         ours, peer = best_seconds(*fills, repeats=12, clock=time.thread_time)
-        yield Comparison(f"{name}, a row", "without identities", ours, peer, 0.13, 2**17, aim=0.25)
+        yield Comparison(f"{name}, a row", "without identities", ours, peer, 0.17, 2**17, aim=0.25)
     bounds = {"reuse": 0.02, "returns": 0.06, "popularity": 0.10, "added queue distance": 0.015}
     for (what, bound), mean in zip(bounds.items(), np.mean(figures, axis=0), strict=True):
         yield Figure(f"mean {what}", float(mean), at_most=bound, aim=bound / 2)
@@ -128,7 +128,7 @@ def _caches() -> Iterator[Figure]:
         ]
         for policy, ours, shuffled, zipf in zip(POLICIES, *errors, strict=True):
             what = f"{name}, {policy} (shuffled {shuffled:.3f}, Zipf {zipf:.3f}), error"
-            yield Figure(what, float(ours), at_most=0.09, aim=0.03)
+            yield Figure(what, float(ours), at_most=0.07, aim=0.03)
 
 
 def _growth() -> Iterator[Figure]:

@@ -45,7 +45,7 @@ class IdentityEngine(OverlayEngine):
         """Runs are open with what is left of them at an arbitrary event. A trial over the first
         rows, which are then drawn again, lets their number settle.
         """
-        own, inner_keys = self.split_keys(keys)
+        inner_keys, own = keys[:-8].copy(), keys[-8:]  # the inner model keeps its stream
         words = np.append(own, np.zeros(self._layouts[0].counters, np.uint64))
         turns = words[9 : self._stacks]
         fill_words(words, turns)

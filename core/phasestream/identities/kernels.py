@@ -128,7 +128,7 @@ def _next_of(table: Words, pool: np.uint64, turns: Words, word: np.uint64) -> np
     turn = turns[pool]
     turns[pool] = turn + _ONE
     if runs == _ONE:
-        return (pool << _U(NUMBER_BITS)) | (turn & _NUMBER)
+        return _U((pool << _U(NUMBER_BITS)) | (turn & _NUMBER))
     if order == 0:
         place = _below(word, size)
     else:
@@ -196,10 +196,13 @@ def _by_age(
     """0 to begin a run, or else the place of an open one, from 1 for the oldest."""
     first, at, now = overlaps.shapes[cohort, TIMES], cell * _U(ROW), times[0]
     total = overlaps.table[at]
+    young, old = (
+        load(overlaps.ages, cohort * _U(ROW)),
+        load(overlaps.ages, cohort * _U(ROW) + _U(WIDTH)),
+    )
     for place in range(count):
-        sums[place] = total
-        age = count_up_to(overlaps.ages, cohort, now - times[first + place])
-        total += overlaps.table[at + _ONE + age]
+        sums[place], age = total, spread(now - times[first + place])
+        total += overlaps.table[at + _U(1 + count_at_most(young, age) + count_at_most(old, age))]
     store(sums, count, spread(np.inf))
     point, found = spread(luck * total), 0
     for place in range(_U(0), count, _U(WIDTH)):

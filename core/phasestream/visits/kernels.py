@@ -60,7 +60,7 @@ def place_visits(runs: Words, most: int, firsts: Integers) -> int:
     later = 0
     for visit in range(len(runs)):
         firsts[visit] = visit + later
-        later = min(later + np.int64(runs[visit] >> _U(TICKET_BITS)) - 1, most)
+        later = min(later + int(np.int64(runs[visit] >> _U(TICKET_BITS))) - 1, most)
     return later
 
 

@@ -65,7 +65,7 @@ class Visits:
 
     @property
     def durations(self) -> Floats:
-        return self.ages[self.firsts + self.lengths - 1]
+        return np.asarray(self.ages[self.firsts + self.lengths - 1])
 
 
 def cut(trace: Trace, times: Floats, codes: Integers, pause: float) -> Visits:
@@ -124,6 +124,7 @@ def usual_pause(trace: Trace, codes: Integers, *, needed: bool) -> float | None:
         mean = np.average(visits.durations, weights=visits.lengths) / times[-1]
         under_way = np.quantile(visits.ages, 0.999) / gaps.mean()
         enough = min(len(visits.firsts), len(visits.laters)) >= LEAST_EVENTS
+        enough &= pause > 0
         if enough and (needed or mean <= limit) and under_way <= _MOST_UNDER_WAY * (1 + 3 * needed):
             runs = [_reshuffled(visits, trace.values, random) for _ in range(4)]
             distances[pause] = 0.0 if needed else queues.distance(runs)

@@ -66,7 +66,7 @@ def persistence(values: Floats, previous: Integers, *, is_text: bool) -> Persist
     if is_text or not (np.ptp(now) and np.ptp(last)):
         return Persistence(same, 0.0, 0.0)
     ranks = [ordered.searchsorted(x) + ordered.searchsorted(x, "right") for x in (now, last)]
-    similar = float(np.corrcoef(*ranks)[0, 1]) if all(map(np.ptp, ranks)) else 0.0
+    similar = float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if all(map(np.ptp, ranks)) else 0.0
     rising = float(np.mean(np.sign(now - last))) if ordered[0] > 0 and values.min() > 0 else 0.0
     return Persistence(same, similar, rising)
 

@@ -108,7 +108,7 @@ def _overlap(
     counts = tally(
         (bins, count, count, count), gaps, choices_for(opened) - 1, np.roll(choices, 1), choices
     )
-    *contexts, choice = np.indices(counts.shape, sparse=True)
+    *contexts, choice = np.ix_(*map(np.arange, counts.shape))
     places = [context * count + choice for context in contexts]
     factors = fit_factors(counts, places, choice <= contexts[1])
     by_gap, by_open, by_last = (factor.reshape(-1, count) for factor in factors)
@@ -157,7 +157,8 @@ def _overlap_by_age(
         factors[2].reshape(-1, 2)[:, np.sign(choice)],
         factors[1].reshape(bins, -1) * factors[0],
     )
-    return Overlap(most, float(short(opened.mean())), *map(relative, tables), None, ages, apart)
+    mean = float(short(opened.mean()))
+    return Overlap(most, mean, relative(tables[0]), relative(tables[1]), ages=ages, apart=apart)
 
 
 def cohort_odds(
@@ -167,7 +168,7 @@ def cohort_odds(
     count = shape[-1]
     last = np.roll(cohorts, 1) if stay else np.zeros_like(cohorts)
     counts = tally((*shape[:2], count, count), gaps, keys, last, cohorts)
-    gap, key, before, cohort = np.indices(counts.shape, sparse=True)
+    gap, key, before, cohort = np.ix_(*map(np.arange, counts.shape))
     places = [gap * count + cohort, key * count + cohort, 2 * gap + (before == cohort)]
     factors = fit_factors(counts, places[: 2 + stay])
     found = [relative(factor.reshape(-1, count)).T for factor in factors[:2]]
@@ -205,13 +206,13 @@ def _population(habits: Habits, way: Way, *, has_gaps: bool) -> Population:
         pools, staying = fit_pools(
             habits.codes[rows[depths < 0]], np.bincount(runs), fixed=fixed, most=most, reach=reach
         )
-        odds = (by_gap[i], by_key[i] if way.by_key else None) if several else (None, None)
+        odds = {"by_gap": by_gap[i], "by_key": by_key[i] if way.by_key else None} if several else {}
         context, overlap = (gaps[rows], shape[0]), None
         if way.by_age and has_gaps and opened.mean() <= _MOST_AGED:
             overlap = _overlap_by_age(times[rows], previous, found, *context, apart=way.apart)
         overlap = overlap or _overlap(opened, depths, *context, apart=way.apart)
         cohorts.append(
-            Cohort(tuple(pools), *odds, overlap=overlap, own=tuple(habits.own(rows, staying)))
+            Cohort(tuple(pools), **odds, overlap=overlap, own=tuple(habits.own(rows, staying)))
         )
     key = (habits.key or 0) + 1 if len(key_edges) else None
     return Population(tuple(cohorts), edges, key, key_edges, stay if several else None)
@@ -246,6 +247,6 @@ def lay_over(inner: Model, habits: Habits, column: str, place: int, *, has_gaps:
 
     def cost(way: Way) -> float:
         runs = trial.runs(model_of(trial.habits, way))
-        return trial.cost(runs, place) + _SLOWER * (3 * way.by_age + bool(way.by_pace))
+        return trial.cost(runs, place) + _SLOWER * (2 * way.by_age + bool(way.by_pace))
 
     return model_of(habits, _best_way(habits, cost))

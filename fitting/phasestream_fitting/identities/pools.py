@@ -56,7 +56,7 @@ def _lives(codes: Integers, lengths: Integers, *, fixed: bool) -> _Lives:
     means = np.where(stays, total, np.maximum(spans, 1)) / counted
     variation = (squares + stays * (total - spans) ** 2) / counted / means**2 - 1
     typical = np.sqrt(means * np.exp(logs / some))
-    return _Lives(runs, np.bincount(codes, lengths), typical, variation, stays)
+    return _Lives(runs, np.bincount(codes, lengths).astype(float), typical, variation, stays)
 
 
 def _steps(values: Floats | Integers, per_doubling: Floats | float) -> Integers:
@@ -76,10 +76,10 @@ def _pools_of(lives: _Lives, total: int, fineness: float) -> Integers:
     present = np.zeros((cells.max() + 1, scales.max() + 1))
     np.add.at(present, (cells, scales), lives.runs * lives.pause / total)
     parts = np.zeros(present.shape, np.int64)
-    for own, sums in zip(parts, present, strict=True):
+    for cell, sums in enumerate(present):
         part, held = 0, 0.0
         for scale in range(len(sums)):
-            own[scale], held = part, held + sums[scale]
+            parts[cell, scale], held = part, held + sums[scale]
             if held >= 1 and sums[scale + 1 :].sum() >= 1:
                 part, held = part + 1, 0.0
     return combined(cells, parts[cells, scales])

@@ -63,7 +63,7 @@ def _unplaced(trace: Trace, rows: Integers, gaps: Floats) -> Trace:
 
 def _poisson_gaps(count: int, mean: float) -> Floats:
     quantiles = -np.log((np.arange(count) + 0.5) / count)
-    return np.random.default_rng(SEED).permutation(quantiles) * (mean / quantiles.mean())
+    return np.random.default_rng(SEED).permutation(quantiles * (mean / quantiles.mean()))
 
 
 def _growth(column: int, values: Floats, visits: Visits) -> Growth:
@@ -83,7 +83,7 @@ def _population(habits: Habits, visits: Visits, thinks: Floats) -> Population:
     firsts, laters = visits.rows[visits.firsts], visits.rows[visits.laters]
     edges = gap_edges(thinks)
     gaps, keyed = edges.searchsorted(thinks, "right"), habits.key is not None
-    by_key = habits.by_key * (keyed and not habits.found[habits.key].grows)
+    by_key = habits.by_key * (keyed and not habits.found[habits.key or 0].grows)
     paces = habits.mean_of(gaps.astype(float), laters)
     pace = habits.split(paces, 2, laters) if by_key.max() < 5 else 0 * by_key
     of_rows = combined(by_key, np.where(np.isinf(paces), 0, 1 + pace))[habits.codes]
@@ -132,25 +132,25 @@ def _with_means(model: VisitModel, values: Floats) -> VisitModel:
     low, high = np.full(len(fitted), 0.6), np.full(len(fitted), 1.4)
     for _ in range(7 * bool(fitted)):
         factors = (low + high) / 2
-        model = replace(model, grows=list(map(scaled, fitted, factors)))
+        model = replace(model, grows=tuple(map(scaled, fitted, factors)))
         means = _whole_visits(model)[:, [model._outer(i) for i in columns]].mean(axis=0)
         over = means > values[:, columns].mean(axis=0)
         low, high = np.where(over, low, factors), np.where(over, factors, high)
     return model
 
 
-def _with_longest(model: VisitModel) -> VisitModel:
-    """Cut off one event in a thousand, or as many more as leave room for some load."""
+def _with_longest(model: VisitModel) -> tuple[VisitModel, float]:
+    """Cut off one event in a thousand, or more to leave room for some load; and their share."""
     rows = _whole_visits(model)
     steps, firsts = rows[:, -2].copy(), np.append(True, rows[:-1, -1] == 0)
     if model.duration:
         steps[1:] += rows[:-1, model._outer(model.duration - 1)].clip(0) * model._duration_factor
     times = np.cumsum(steps)
-    longest = np.quantile(times - np.maximum.accumulate(times * firsts), 0.999)
+    longest = np.quantile(ages := times - np.maximum.accumulate(times * firsts), 0.999)
     model = replace(model, longest=float(short(max(longest, model.longest), 2)), closed=True)
     while model.largest_load < _LEAST_LOAD and model.longest > model.inner.means[0]:
         model = replace(model, longest=float(short(0.7 * model.longest, 2)))
-    return replace(model, closed=False)
+    return replace(model, closed=False), float(np.mean(ages > model.longest))
 
 
 def fit_visits(
@@ -206,7 +206,11 @@ def fit_visits(
         closed=True,
         **settings,
     )
-    model = _with_longest(_with_means(model, trace.values))
+    model, lost = _with_longest(_with_means(model, trace.values))
+    warning = (
+        f"visits are cut off after {duration_text(model.longest, trace.units[0])}, which loses "
+        f"{lost:.0%} of their events; pass a shorter pause to --visits"
+    )
     if tick and not np.allclose(visits.times, times[visits.rows], rtol=0, atol=1e-6 * tick):
         step = duration_text(tick, trace.units[0])
         notes.append(
@@ -223,6 +227,6 @@ def fit_visits(
     return FitResult(
         model,
         (heading, *notes, *(f"{title}: {one.model.process}" for title, one in titled)),
-        first.warnings + later.warnings,
+        (*first.warnings, *later.warnings, *[warning] * (lost > 0.01)),
         first.converged and later.converged,
     )

@@ -135,7 +135,5 @@ class _Part(Overlay):
     def _build_engine(self) -> Engine:
         return _PartEngine(self.inner._engine, self.kept, self.lasting)
 
-    def _has_no_file(*_: Any) -> Any:
-        raise TypeError("a part of a model has no file")
-
-    _parameters = _sizes = _from_parameters = _examples = _details = _detail_lines = _has_no_file
+    # It has no file.
+    _parameters = _sizes = _from_parameters = _examples = _details = _detail_lines = NotImplemented

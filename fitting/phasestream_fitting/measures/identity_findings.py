@@ -75,7 +75,7 @@ class IdentityYardstick:
     def findings(self, judged: Judged) -> list[Finding]:
         measure, found = self.recurrence, []
         for i, (key, distance) in enumerate(judged.distances.items()):
-            if (size := distance.value / CLOSE[i]) > 1:
+            if (size := distance.value / float(CLOSE[i])) > 1:
                 made, real = judged.curves[i].mean(axis=0), measure.of_trace[i]
                 at = int(np.abs(made - real).argmax())
                 shares = against(percent(made[at]), percent(real[at]))

@@ -96,6 +96,11 @@ def test_an_own_value_is_the_same_in_every_row_and_stream():
     assert np.median(rows[:, 1]) == pytest.approx(450, rel=0.05)
 
 
+def test_the_other_columns_are_the_inner_models_own_stream():
+    rows = model_of(PASSING).sample(1000, seed=3, stream=2)
+    assert np.array_equal(rows[:, :2], INNER.sample(1000, seed=3, stream=2))
+
+
 def test_load_changes_only_the_gaps():
     model = ps.IdentityModel(INNER, RICH)
     usual, fast = (model.sample(5000, seed=1, load=load) for load in (1, 4))
