@@ -49,12 +49,19 @@ def credited_traces(folder: Path) -> dict[str, tuple[Trace, str]]:
     stays = read_trace(
         folder / "short-stay-2024.csv.gz", time="InRoomTS", columns=["LOS_hours"], sort=True
     )
+    types = read_trace(
+        folder / "short-stay-2024.csv.gz",
+        time="InRoomTS",
+        columns=["PatType", "LOS_hours"],
+        sort=True,
+    )
     return {
         "bellcore-regimes": (replace(packets, names=("gap", "size"), units=("s", "B")), BELLCORE),
         "azure-llm-regimes": (azure, AZURE),
         "mooncake-batches": (mooncake, MOONCAKE),
         "mooncake-conversations": (conversations, f"{MOONCAKE}; {INFERRED}"),
         "short-stay-week": (stays, SHORT_STAY),
+        "short-stay-types": (types, SHORT_STAY),
     }
 
 
