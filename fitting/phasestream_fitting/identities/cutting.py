@@ -93,8 +93,9 @@ def _reshuffled(visits: Visits, values: Floats, random: np.random.Generator) -> 
     return rows
 
 
-def _closeness(gaps: Floats, codes: Integers, random: np.random.Generator) -> float:
+def closeness(gaps: Floats, codes: Integers) -> float:
     """The largest share of events that return within some time, beyond that share by chance."""
+    random = np.random.default_rng(SEED)
     real, chance = (
         np.sort(return_times(gaps, previous_rows(own)))
         for own in (codes, random.permutation(codes))
@@ -113,7 +114,7 @@ def usual_pause(trace: Trace, codes: Integers, *, needed: bool) -> float | None:
     times, returns = np.cumsum(gaps), return_times(gaps, previous_rows(codes))
     if len(returns) < LEAST_EVENTS or not times[-1]:
         return None
-    if not needed and _closeness(gaps, codes, random) < _LEAST_CLOSENESS:
+    if not needed and closeness(gaps, codes) < _LEAST_CLOSENESS:
         return None
     limits = dict.fromkeys(short(np.quantile(returns, _PAUSE_SHARES), 2).tolist(), _LONGEST_MEAN)
     if needed or np.quantile(returns, 0.995) <= _USUAL_PAUSES * np.median(returns):

@@ -17,7 +17,7 @@ from phasestream.errors import ModelError
 from phasestream.identities.population import MOST_CHANGED
 from phasestream.identities.process import MOST_COLUMNS, Identified
 from phasestream.model import Model
-from phasestream_fitting.identities.cutting import usual_pause
+from phasestream_fitting.identities.cutting import closeness, usual_pause
 from phasestream_fitting.identities.habits import Habits, Persistence, in_model_order, persistence
 from phasestream_fitting.identities.overlay import lay_over
 from phasestream_fitting.identities.trials import MOST_ROWS, Trial
@@ -71,13 +71,19 @@ def fit_with_identities(
         return replace(result, model=model).recording(**result.model.fit)
 
     results, pause = [], None
-    for name in trace.identities if trace.has_gaps and options.visits != "none" else ():
+    if trace.has_gaps and options.visits != "none":
+        name, needed = _visitor(trace, codes, traits)
         own_clocks = groups_are_identities(trace) == name
-        asked = bool(options.duration) or options.visits not in (None, "auto")
-        needed = own_clocks or asked or any(one.grows for one in traits[name].values())
-        pause = math.inf if own_clocks else _pause(plain, codes[name], options, needed=needed)
-        if pause is None:
-            continue
+        if own_clocks and options.cycle not in (None, "auto", "none"):
+            raise FitError(f"--cycle needs a common clock, but each {name} has its own")
+        needed |= bool(options.duration) or options.visits not in (None, "auto")
+        chooses = options.visits in (None, "auto")
+        pause = (
+            math.inf
+            if own_clocks and chooses
+            else _pause(plain, codes[name], options, needed=needed)
+        )
+    if pause is not None:
         progress(f"fitting the visits of {name}")
         habits, place = habits_over(name, list(plain.names))
         lasting = plain.column_index(options.duration[0]) + 1 if options.duration else None
@@ -87,7 +93,6 @@ def fit_with_identities(
         if not needed and (own := cost(results[0])) > _GOOD_VISITS:
             other = laid_over(inner(plain, plain_options, progress), name)
             results = [other] if cost(other) + _VISITS_MARGIN < own else results
-        break
     result = results[0] if results else inner(plain, plain_options, progress)
     for name in trace.identities:
         result = result if name in result.model.identities else laid_over(result, name)
@@ -140,6 +145,17 @@ def _traits(trace: Trace, codes: dict[str, Integers]) -> dict[str, dict[str, Per
         name: sorted(own.items(), key=lambda x: -x[1].strength) for name, own in found.items()
     }
     return {name: dict(own[:MOST_CHANGED]) for name, own in ranked.items()}
+
+
+def _visitor(
+    trace: Trace, codes: dict[str, Integers], traits: dict[str, dict[str, Persistence]]
+) -> tuple[str, bool]:
+    """The identity column that is likeliest to have visits, and whether it must have them."""
+    growing = (name for name, own in traits.items() if any(one.grows for one in own.values()))
+    if name := groups_are_identities(trace) or next(growing, None):
+        return name, True
+    gaps = trace.values[:MOST_ROWS, 0]
+    return max(codes, key=lambda name: closeness(gaps, codes[name][:MOST_ROWS])), False
 
 
 def _pause(trace: Trace, codes: Integers, options: FitOptions, *, needed: bool) -> float | None:

@@ -22,7 +22,8 @@ from phasestream_fitting.measures.identities import previous_rows
 from phasestream_fitting.trace import Trace
 
 _MOST_PAIRS, _LEAST_PAIRS = 200_000, 30
-_OWNED, _HABIT, _GROWS = 0.5, 0.1, 0.5  # of the way from chance to always
+_ALWAYS, _OWNED, _HABIT, _GROWS = 0.9, 0.5, 0.1, 0.5  # of the way from chance to always
+_EXCEPTION = 0.3  # of the rows that lack their identity's own value
 _POPULAR = 0.003  # of a cohort's rows
 _KEY_BINS, _HABIT_COHORTS = 8, 3
 _GAP_SHARES = np.array([0.1, 0.25, 0.45, 0.65, 0.85, 0.96])
@@ -82,7 +83,7 @@ def _vote(codes: Integers, values: Floats, leads: Integers, winners: Floats) -> 
 
 
 def edges_at(values: Floats, shares: Floats, weights: Floats | None = None) -> Floats:
-    """Edges between values, near these shares of the weights. A frequent value gets its own bin."""
+    """Edges between values, near these shares of the weights."""
     step = len(values) // _MOST_PAIRS + 1
     distinct, places = np.unique(values[::step], return_inverse=True)
     if len(distinct) < 2:
@@ -148,23 +149,42 @@ class Habits:
 
     @cached_property
     def own_values(self) -> dict[int, Floats]:
-        """By column, each identity's."""
+        """By column, each identity's. Only the key's bins tell where a row lacks its own value, so
+        another column must nearly always have it.
+        """
         found = {}
         for column, one in self.found.items():
-            if one.owned or (column == self.key and self.is_text[column]):
+            is_key = column == self.key
+            if one.same >= _ALWAYS or (is_key and (one.owned or self.is_text[column])):
                 found[column], leads = np.empty(len(self.counts)), np.zeros_like(self.counts)
                 _vote(self.codes, self.values[:, column].copy(), leads, found[column])
         return found
 
     @cached_property
     def key_edges(self) -> Floats:
-        """Half of the bins share out the rows and half their sum, which splits a heavy tail."""
+        """Half of the bins share out the rows and half their sum, which splits a heavy tail.
+
+        A value that often stands in for own ones, as 0 bytes do for an unchanged page, gets a bin
+        to itself. Rows with it then keep it, and so what other columns say with it.
+        """
         if self.key is None:
             return np.zeros(0)
         values, weights = self.values[:, self.key], None
         if self.key in self.own_values and not self.is_text[self.key] and values.min() >= 0:
             weights = 1 + values / values.mean()
-        return edges_at(values, even_shares(_KEY_BINS), weights)
+        around = self._around_exception(self.key) if self.key in self.own_values else np.zeros(0)
+        return np.union1d(edges_at(values, even_shares(_KEY_BINS - len(around)), weights), around)
+
+    def _around_exception(self, column: int) -> Floats:
+        values = self.values[:, column]
+        others = values[values != self.own_values[column][self.codes]]
+        distinct, counts = np.unique(others, return_counts=True)
+        if counts.max(initial=0) < max(_EXCEPTION * len(others), _POPULAR * len(values)):
+            return np.zeros(0)
+        value = distinct[counts.argmax()]
+        below, above = values[values < value], values[values > value]
+        sides = below.max(initial=-np.inf), above.min(initial=np.inf)
+        return np.array([(side + value) / 2 for side in sides if np.isfinite(side)])
 
     @cached_property
     def key_bins(self) -> Integers:

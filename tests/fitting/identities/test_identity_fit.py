@@ -75,6 +75,15 @@ def test_size_and_type_stay_with_an_object_and_the_file_has_no_name(objects):
     assert "secret" not in model.dumps()
 
 
+def test_a_value_that_stands_in_for_the_own_one_keeps_its_relation(objects):
+    unchanged = np.random.default_rng(7).random(ROWS) < 0.1
+    frame = objects[0].assign(status=np.where(unchanged, "same", "sent"))
+    frame["size"] *= ~unchanged
+    model = fitted(frame, columns=["size", "status"], kind="regimes", states=1)
+    _, sizes, statuses, _ = model.sample(20_000, seed=1).T
+    assert np.array_equal(sizes == 0, statuses == model.columns[2].labels.index("same"))
+
+
 def test_new_objects_keep_coming(objects):
     frame, model = objects
     assert len(np.unique(model.sample(20 * ROWS, seed=1)[:, -1])) > 5 * frame["who"].nunique()
@@ -135,7 +144,7 @@ def test_visits_begin_under_a_daily_clock():
 
 def test_two_identities_stand_where_the_columns_put_them(chats, objects):
     frame = chats[:1000].assign(url=objects[0]["who"], size=objects[0]["size"])
-    model = fitted(frame, identity=["who", "url"], columns=["url", "size", "tokens"])
+    model = fitted(frame, identity=["url", "who"], columns=["url", "size", "tokens"])
     assert [column.name for column in model.columns] == ["gap", "url", "size", "tokens", "who"]
     rows = pd.DataFrame(model.closed_loop().sample(20_000, seed=1))
     assert rows.groupby(1)[2].nunique().max() == 1
