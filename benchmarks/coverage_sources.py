@@ -109,7 +109,6 @@ SOURCES = {
     "on and off, heavy tails": Source(_on_off, 0.4),
     "daily cycle": Source(_daily, 0.6),
 }
-# The interval's formula was chosen on those above, and only checked on these.
 OTHERS = {
     "regular gaps": Source(_regular, 0.8),
     "batches": Source(_batches, 0.5),

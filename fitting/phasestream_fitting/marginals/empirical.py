@@ -125,8 +125,8 @@ def _with_mean(points: _Points, knots: Integers, mean: float, excess: float) -> 
 
     def shifted(rows: float) -> Empirical:
         moved = np.maximum.accumulate(p + movable * rows / points.rows)
-        shares, values = tails.tail_knots(moved[-1], x[-1], excess) if excess else ([], [])
-        return Empirical(np.append(moved, shares), np.append(x, values), points.step)
+        shares, values = tails.with_tail(moved, x, excess) if excess else (moved, x)
+        return Empirical(shares, values, points.step)
 
     best, shift = shifted(0), 0.0
     slope = -(points.x[-1] - points.x[0]) / points.rows  # of the mean, if all knots move

@@ -29,9 +29,10 @@ def mean_excess(values: Floats, step: float) -> float:
     return float(_excesses(ordered, int(np.clip(np.sqrt(len(values)), 3, 10)), step).mean())
 
 
-def tail_knots(probability: float, largest: float, excess: float) -> tuple[Floats, Floats]:
-    """The probabilities and values that follow the knot of the largest value."""
-    return 1 - (1 - probability) * np.exp(-_EXCESSES), largest + excess * _EXCESSES
+def with_tail(probabilities: Floats, values: Floats, excess: float) -> tuple[Floats, Floats]:
+    """These knots, and those that spread the probability beyond the last of them."""
+    beyond = 1 - (1 - probabilities[-1]) * np.exp(-_EXCESSES)
+    return np.append(probabilities, beyond), np.append(values, values[-1] + excess * _EXCESSES)
 
 
 def are_measurements(distinct: Floats, counts: Integers, step: float) -> bool:

@@ -4,9 +4,9 @@ The refits lie around the fitted model as that lies around the truth (a parametr
 analysis of variance takes the replications' noise out of their results' variance, and puts in the
 noise that the estimate has. Student's t then gives a margin.
 
-The refits' mean may lie to one side of the estimate, since they hold dependence that the trace
-could hide. The interval therefore spans both, and the margin beyond each. Refits cannot show how
-the model differs in form from the source, so where the two lie close, it is a little wider still.
+The interval is that margin around the refits' mean. This may lie to one side of the estimate, since
+the refits hold dependence that the trace could hide. The trace may as well hide none, so the
+interval also reaches some way beyond the estimate.
 
 Waits and losses vary by factors. Where all results have one sign, they are therefore taken on the
 scale asinh(x / c), which is logarithmic above c and still has room for zero.
@@ -23,8 +23,9 @@ from phasestream.errors import PhasestreamError
 
 FEWEST_REFITS = 2
 _LINEAR_BELOW = 0.2  # c, as a share of the typical result
-# On the trace's standard error. It was set on the first processes of benchmarks/coverage.py.
-_MODEL_FORM = 1.2
+# These two were set on benchmarks/coverage.py.
+_MODEL_FORM = 1.1  # on the trace's error, as refits cannot show how the model's form is wrong
+_BEYOND_ESTIMATE = 2 / 3  # of the margin; the rest is about what hidden dependence adds to it
 
 
 class StudyError(PhasestreamError, ValueError):
@@ -79,7 +80,8 @@ def interval_of(
     means = np.array([runs.mean() for runs in refits])
     everything = np.concatenate([*refits, *([] if fitted is None else [fitted])])
     if not np.ptp(everything):
-        return Interval(*[float(everything[0])] * 3, level, None)
+        only = float(everything[0])
+        return Interval(only, only, only, level, None)
     scale = _Scale.of(means if fitted is None else np.append(means, fitted.mean()))
     scores, count = scale.forward(means), len(refits)
     noise = _Noise.of(
@@ -87,7 +89,7 @@ def interval_of(
     )
     per_mean = float(np.mean([1 / len(runs) for runs in refits]))
 
-    trace = max(scores.var(ddof=1) - noise.own * per_mean, 0)
+    trace = _MODEL_FORM**2 * max(scores.var(ddof=1) - noise.own * per_mean, 0)
     # Without the fitted model the refits' mean stands in, and counts as no surer than one of them.
     centre = scores.mean() if fitted is None else scale.forward(fitted.mean())
     per_estimate = per_mean if fitted is None else 1 / len(fitted)
@@ -96,10 +98,9 @@ def interval_of(
     if common:  # Satterthwaite's rule; a few shared seeds say little about their own noise
         unsure = (trace + own) ** 2 / freedom + common**2 / (len(refits[0]) - 1)
         freedom = min(freedom, variance**2 / unsure)
-    t, shift = special.stdtrit(freedom, (1 + level) / 2), scores.mean() - centre
-    least = t * np.sqrt(_MODEL_FORM**2 * trace + own + common)
-    half = max(t * np.sqrt(variance) + abs(shift) / 2, least)
-    ends = centre + np.array([shift / 2 - half, 0, shift / 2 + half])
+    margins = np.array([-1, 1]) * special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
+    reach = np.append(scores.mean() + margins, centre + _BEYOND_ESTIMATE * margins)
+    ends = np.array([reach.min(), centre, reach.max()])
     low, estimate, high = scale.back(ends).tolist()
     estimate = estimate if fitted is None else float(fitted.mean())
     low = low if signed or everything.min() < 0 else max(low, 0.0)

@@ -32,17 +32,17 @@ def test_the_interval_covers_at_its_level_wherever_the_error_comes_from(
     assert np.mean([one.low < 1000 < one.high for one in found]) > 0.92
     if with_fitted:
         needed = 2 * 1.96 * np.std([one.estimate for one in found])
-        assert np.median([one.high - one.low for one in found]) < 1.6 * needed
+        assert np.median([one.high - one.low for one in found]) < 1.45 * needed
         share = trace**2 / (trace**2 + (noise**2 + shared**2) / 5)
         assert np.median([one.trace_share for one in found]) == pytest.approx(share, abs=0.15)
 
 
-def test_without_noise_it_is_students_margin_beyond_the_estimate_and_the_refits_mean():
+def test_without_noise_it_is_students_margin_around_the_refits_and_holds_the_estimate():
     refits = np.array([[-2.0], [1.0], [3.0], [-2.0]])
-    margin = stats.t.ppf(0.95, 3) * refits.std(ddof=1)
-    apart, central = (interval_of(np.array([x]), refits, 0.9) for x in (-4.0, 0.0))
-    assert (apart.low, apart.estimate, apart.high) == pytest.approx((-4 - margin, -4, margin))
-    assert (central.low, central.high) == pytest.approx((-1.2 * margin, 1.2 * margin))
+    margin = 1.1 * stats.t.ppf(0.95, 3) * refits.std(ddof=1)
+    apart, central = (interval_of(np.array([x]), refits, 0.9) for x in (-4.0, 0.5))
+    assert (central.low, central.estimate, central.high) == pytest.approx((-margin, 0.5, margin))
+    assert (apart.low, apart.high) == pytest.approx((-4 - 2 / 3 * margin, margin))
     assert (central.trace_share, central.advice) == (None, "")
 
 
