@@ -1,6 +1,9 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
-from matplotlib import colors, image, style
+from matplotlib import style
+from scipy import stats
 
 import phasestream as ps
 from docs.generate import models, readme
@@ -28,18 +31,30 @@ def test_the_pictures_mean_wait_is_that_of_the_md1_queue():
     assert models.mean_wait(poisson) == pytest.approx(0.7 / (2 * 0.3), rel=0.02)
 
 
-def test_each_quarter_of_the_readmes_picture_shows_all_three_inputs(tmp_path):
+def test_the_readmes_share_of_time_without_beds_is_that_of_the_poisson_law():
+    """With Poisson arrivals and no waiting, the number present is Poisson too."""
+    columns = [ps.Column("gap", ps.Exponential(30 / 3600)), ps.Column("stay", ps.Gamma(2, 1.5))]
+    rows = ps.GaussianModel(columns).sample(300_000, seed=1)
+    assert readme.time_short_of_beds(rows) == pytest.approx(stats.poisson.sf(100, 90), rel=0.1)
+
+
+def test_each_panel_of_the_readmes_picture_shows_its_inputs(tmp_path):
     columns = [
         ps.Column("gap", ps.Exponential(1), unit="s"),
         ps.Column("stay", ps.Exponential(0.2)),
+        ps.Column("type", ps.Categorical([0.5, 0.3, 0.2], labels=["b", "c", "a"])),
     ]
-    inner = ps.GaussianModel(columns, ps.Varma(ar=[0.8 * np.eye(2)]))
+    inner = ps.GaussianModel(columns, ps.Varma(ar=[0.8 * np.eye(3)]))
     daily = ps.Clock([2, 12], period="day", per="h", inner=inner)
-    runs = [readme.runs_of(model.sample(5000, seed=2), model) for model in (inner, daily)]
-    assert readme.beds_in_use(runs[1]["independent draws"][0]).mean() == pytest.approx(35, rel=0.15)
-    readme.draw(*runs, 0).savefig(tmp_path / "picture.png", dpi=130)
-    pixels = image.imread(tmp_path / "picture.png")[..., :3]
-    for half in np.array_split(pixels, 2):
-        for quarter in np.array_split(half, [int(0.65 * half.shape[1])], axis=1):
-            for colour in readme.COLOURS.values():
-                assert (np.abs(quarter - colors.to_rgb(colour)).max(axis=2) < 0.1).sum() > 200
+    fitted = readme.Fitted(daily.sample(5000, seed=2), daily)
+    figure, adds, keeps = readme.frame()
+    readme.weeks(adds[:3], fitted)
+    readme.error_bars(adds[3], 0.1, {x: Mock(low=0, estimate=x, high=2) for x in readme.LOADS})
+    readme.losses(keeps[0], fitted)
+    readme.hits(keeps[1], fitted)
+    readme.stays(keeps[2], fitted, ("b", "c", "a"))
+    figure.savefig(tmp_path / "picture.png")
+    assert [len(axes.lines) for axes in (*adds, *keeps)] == [1, 3, 2, 2, 3, 3, 0]
+    arrivals = [line.get_ydata().sum() for axes in adds[:3] for line in axes.lines]
+    assert arrivals == pytest.approx(7 * 168 * np.array([1, 1, 1, 1, 1.3, 1.3]), rel=0.25)
+    assert [bar.get_height() for bar in keeps[2].patches] == pytest.approx([5] * 9, rel=0.3)
