@@ -77,7 +77,7 @@ GUIDES = {
         "MODEL.json -o FOLDER",
         {
             "write refits, to run your simulation under each": "model.json -o refits",
-            "add more to those that are there": "model.json -n 24 -o refits",
+            "add eight more, and keep those that are there": "model.json -n 24 -o refits",
         },
         "--output --refits --seed",
     ),
