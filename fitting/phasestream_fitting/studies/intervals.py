@@ -4,9 +4,9 @@ The refits lie around the fitted model as that lies around the truth (a parametr
 analysis of variance takes the replications' noise out of their results' variance, and puts in the
 noise that the estimate has. Student's t then gives a margin.
 
-The interval is that margin around the refits' mean. This may lie to one side of the estimate, since
-the refits hold dependence that the trace could hide. The trace may as well hide none, so the
-interval also reaches some way beyond the estimate.
+The interval is that margin around the refits' mean, and around the estimate too. The refits' mean
+may be larger, since they hold dependence that the trace could hide. That widens the margin as well,
+but gives no cause to expect less than the estimate, so towards zero only a part of it is added.
 
 Waits and losses vary by factors. Where all results have one sign, they are therefore taken on the
 scale asinh(x / c), which is logarithmic above c and still has room for zero.
@@ -25,7 +25,7 @@ FEWEST_REFITS = 2
 _LINEAR_BELOW = 0.2  # c, as a share of the typical result
 # These two were set on benchmarks/coverage.py.
 _MODEL_FORM = 1.1  # on the trace's error, as refits cannot show how the model's form is wrong
-_BEYOND_ESTIMATE = 2 / 3  # of the margin; the rest is about what hidden dependence adds to it
+_TOWARDS_ZERO = 2 / 3  # of the margin; the rest is about what hidden dependence adds to it
 
 
 class StudyError(PhasestreamError, ValueError):
@@ -99,7 +99,8 @@ def interval_of(
         unsure = (trace + own) ** 2 / freedom + common**2 / (len(refits[0]) - 1)
         freedom = min(freedom, variance**2 / unsure)
     margins = np.array([-1, 1]) * special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
-    reach = np.append(scores.mean() + margins, centre + _BEYOND_ESTIMATE * margins)
+    parts = np.where(scale.is_linear | (margins * centre >= 0), 1, _TOWARDS_ZERO)
+    reach = np.append(scores.mean() + margins, centre + parts * margins)
     ends = np.array([reach.min(), centre, reach.max()])
     low, estimate, high = scale.back(ends).tolist()
     estimate = estimate if fitted is None else float(fitted.mean())

@@ -37,13 +37,16 @@ def test_the_interval_covers_at_its_level_wherever_the_error_comes_from(
         assert np.median([one.trace_share for one in found]) == pytest.approx(share, abs=0.15)
 
 
-def test_without_noise_it_is_students_margin_around_the_refits_and_holds_the_estimate():
+def test_without_noise_it_is_students_margin_around_the_refits_and_the_estimate():
     refits = np.array([[-2.0], [1.0], [3.0], [-2.0]])
     margin = 1.1 * stats.t.ppf(0.95, 3) * refits.std(ddof=1)
-    apart, central = (interval_of(np.array([x]), refits, 0.9) for x in (-4.0, 0.5))
-    assert (central.low, central.estimate, central.high) == pytest.approx((-margin, 0.5, margin))
-    assert (apart.low, apart.high) == pytest.approx((-4 - 2 / 3 * margin, margin))
-    assert (central.trace_share, central.advice) == (None, "")
+    found = interval_of(np.array([-4.0]), refits, 0.9)
+    assert (found.low, found.estimate, found.high) == pytest.approx((-4 - margin, -4, margin))
+    assert (found.trace_share, found.advice) == (None, "")
+    for sign in 1, -1:  # so far from zero, the logarithm is all but linear
+        found = interval_of(sign * np.array([1e6 - 4]), sign * (1e6 + refits), 0.9)
+        ends = sorted(abs(end) - 1e6 for end in (found.low, found.high))
+        assert ends == pytest.approx([-4 - 2 / 3 * margin, margin], rel=1e-3)
 
 
 def test_rare_events_get_a_finite_interval_that_is_not_negative():
