@@ -29,6 +29,7 @@ MOST_COHORTS, MOST_GAP_BINS, MOST_KEY_BINS, MOST_AGE_BINS = 16, 8, 16, 15
 MOST_POOLS, MOST_LENGTHS, MOST_VALUES = 1024, 32, 128
 MOST_CHANGED = 16  # columns that stay with an identity, and columns that grow
 LARGEST_POOL, MOST_RUNS, LONGEST_RUN = 2**30, 2**20, 2**16
+LAST_COLUMN = 2**16  # until the model is known
 _Part = TypeVar("_Part")
 
 
@@ -112,6 +113,7 @@ class Own:
     values: Any = ()
 
     def __post_init__(self) -> None:
+        set_fields(self, column=whole(self.column, "column", 1, LAST_COLUMN))
         set_fields(self, marginal=listed_marginal(self.marginal))
         set_fields(self, values=checked_array(self.values, "values", 1))
         if len(self.values) > MOST_VALUES or (np.abs(self.values) > 1e100).any():
@@ -171,6 +173,8 @@ class Population:
         set_fields(self, key_edges=edges(self.key_edges, "key_edges", MOST_KEY_BINS))
         if (self.key is None) != (not len(self.key_edges)):
             raise ModelError("key and key_edges go together")
+        if self.key is not None:
+            set_fields(self, key=whole(self.key, "key", 1, LAST_COLUMN))
         gaps, keys = len(self.gap_edges) + 1, len(self.key_edges) + 1
         _set_weights(self, stay=gaps)
         for number, cohort in enumerate(self.cohorts, 1):

@@ -7,7 +7,13 @@ import numpy as np
 
 from phasestream.arrays import checked_number, set_fields
 from phasestream.errors import ModelError, within
-from phasestream.identities.population import MOST_KEY_BINS, edges, listed_marginal
+from phasestream.identities.population import (
+    LAST_COLUMN,
+    MOST_KEY_BINS,
+    edges,
+    listed_marginal,
+    whole,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,7 @@ class Growth:
     step: float = 0.0
 
     def __post_init__(self) -> None:
+        set_fields(self, column=whole(self.column, "column", 2, LAST_COLUMN))
         set_fields(self, edges=edges(self.edges, "edges", MOST_KEY_BINS))
         for name in "least", "most", "step":
             set_fields(self, **{name: checked_number(getattr(self, name), name)})

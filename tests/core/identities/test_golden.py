@@ -21,6 +21,10 @@ GOLDEN = json.loads((FIXTURES / "golden-identities.json").read_text())
 def test_a_released_file_opens_whole_and_gives_its_stream_from_a_seed_or_a_checkpoint(golden):
     path = (FOLDER.parent if golden["file"].startswith("bundled") else FIXTURES) / golden["file"]
     model, document = phasestream.load(path), json.loads(path.read_bytes())
+    assert (
+        phasestream.loads(json.dumps(json.loads(path.read_bytes(), parse_int=float))).digest
+        == model.digest
+    )
     assert (model.digest, json.loads(model.dumps())) == (golden["digest"], document)
     rows = model.sampler(2**63 + 5, 7, **golden["settings"]).take(100_008)
     BLOCKS.clear()
