@@ -44,10 +44,21 @@ def test_the_readme_and_the_choice_of_a_model_run_on_a_users_trace(doc_blocks, t
     assert (tmp_path / "report.html").stat().st_size > 10_000
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
 def test_links_and_module_paths_in_the_manual_exist(root):
     for page in root / "README.md", *(root / "docs").glob("*.md"):
-        text = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
-        for target in re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", text):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        text = prose(page)
+        for name, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", text):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name} links to {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {name}#{anchor}"
         for path in re.findall(r"`((?:core|fitting|examples|tests|deploy)/[\w/.]+)`", text):
             assert (root / path).exists(), f"{page.name} names {path}"
