@@ -128,6 +128,21 @@ class ClassModel(Overlay):
         pairs = zip(self.parts, rows.T, strict=False)
         return {part.name: _estimated(part, own, weights) for part, own in pairs if part.cases}
 
+    def moments(self, order: int) -> Floats:
+        return self._with_copies(super().moments(order), self.inner.moments(order))
+
+    @property
+    def variances(self) -> Floats:
+        return self._with_copies(super().variances, self.inner.variances)
+
+    def _with_copies(self, own: Floats, inner: Floats) -> Floats:
+        """The inner model may know a column's figure better than the column's marginal does."""
+        figures = dict(zip((column.name for column in self.inner.columns), inner, strict=True))
+        pairs = zip(self.parts, own, strict=True)
+        return np.array(
+            [x if part.cases or part.labels else figures[part.source] for part, x in pairs]
+        )
+
     def correlations(self, lags: ArrayLike) -> Floats:
         rows = self.sample(_CORRELATED_VALUES // len(self.parts), seed=0)
         return sample_correlations(rows if len(rows) else typical_rows(self), checked_lags(lags))

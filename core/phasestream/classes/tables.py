@@ -52,9 +52,7 @@ class Classifier:
             return values.astype(np.uint32)
         if every := split.every:
             kernels.wrap(values, every, values := np.empty(len(values)))
-        out = np.empty(len(values), np.uint32)
-        kernels.classify(*self._search, values, out)
-        return out
+        return _classified(self._search, values)
 
 
 class Drawer:
@@ -139,6 +137,17 @@ class Drawer:
         for name in column.at_most:
             np.minimum(values, block.columns[name], out=values)
         return values
+
+
+def classified(cuts: Floats, values: Floats) -> Codes:
+    """How many of the cuts each value reaches."""
+    return _classified(_search(cuts), np.ascontiguousarray(values))
+
+
+def _classified(search: tuple[Floats, Any], values: Floats) -> Codes:
+    out = np.empty(len(values), np.uint32)
+    kernels.classify(*search, values, out)
+    return out
 
 
 def _search(cuts: Floats) -> tuple[Floats, Any]:

@@ -31,7 +31,7 @@ from phasestream_fitting.classes.cases import (
 from phasestream_fitting.classes.coupling import Steps, moved, raised, raked
 from phasestream_fitting.classes.structure import Plan, Table
 from phasestream_fitting.classes.timing import is_shared
-from phasestream_fitting.measures.class_columns import Coded
+from phasestream_fitting.measures.class_columns import FEW_VALUES, Coded
 
 _TIMES_THE_TRACE, _SIMULATED_ROWS, _STREAM_ROWS = 64, (2**18, 2**21), 256
 _SOURCE_SHARES = special.ndtr(np.linspace(-2.5, 3.8, 56))  # with atoms, the search has two floors
@@ -51,11 +51,12 @@ class Calibration:
         self._labels = dict(zip(trace.names, trace.labels, strict=True))
         rows = int(np.clip(_TIMES_THE_TRACE * len(trace.values), *_SIMULATED_ROWS))
         runs = list(typical_runs(inner, rows, _STREAM_ROWS))
+        times = {"time": times_of_period(runs, inner.period)} if inner.period else {}
         made = np.concatenate([run for _, run in runs])
+        del runs
         self._sources = {one.name: made[:, i].copy() for i, one in enumerate(inner.columns)}
         self._weights = control_weights(inner, made)
         gaps = self._sources[inner.columns[0].name]
-        times = {"time": times_of_period(runs, inner.period)} if inner.period else {}
         self.block = Block(gaps, by_gaps(gaps) | times)
 
     def copy(self, index: int) -> ClassColumn:
@@ -167,12 +168,14 @@ class Calibration:
         within batches and otherwise.
         """
         table, holds, drawer = self._table, np.zeros(2), Drawer(part, self._labels)
-        if part.source and not is_shared(table.trace, plan.target):
+        # The inner model has the repeats of a column that it carries, unless its bins join labels.
+        is_coarse = plan.tree.exact and plan.tree.bins.size > FEW_VALUES
+        if part.source and not (is_coarse or is_shared(table.trace, plan.target)):
             return holds
         places = drawer.places(self.block)
         own = table.columns[0], plan.tree.leaves.codes, plan.target
         made = self.block.gaps, places, drawer.quantiles(places, ranks)
-        for kind in (0,) if part.source else (0, 1):
+        for kind in (0,) if part.source and not is_coarse else (0, 1):
             wanted, found = (
                 (values[1:] == values[:-1])[
                     (cases[1:] == cases[:-1]) & (((gaps[1:] == 0) & table.trace.has_gaps) != kind)
@@ -210,11 +213,14 @@ class Calibration:
                 part = replace(plain, cases=moved(plain.cases, places, ranks, steps))
             drawer, changed = Drawer(part, self._labels), False
             values = drawer.values(block, places, ranks)
+            clean = 0  # tilts in a row that needed no step
             for tilt in tilts * _SWEEPS:
+                if (clean := clean + 1) > len(tilts):
+                    break
                 if tilt.off(values).any():
                     odds = tilt.step(values, drawer.values(block, places, _probed(ranks)))
                     kernels.tilt(odds, tilt.made.codes.astype(np.uint32), ranks)
-                    values, changed = drawer.values(block, places, ranks), True
+                    values, changed, clean = drawer.values(block, places, ranks), True, 0
             if not changed:
                 break
         used = [replace(one.split, odds=one.odds()) for one in tilts if one.logs.any()]

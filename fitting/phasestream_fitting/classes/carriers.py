@@ -14,8 +14,8 @@ from phasestream_fitting.measures.class_columns import Coded
 
 _MOST = 4  # besides the gap; the inner fit's time grows with each, and its quality falls
 _BINS, _WINDOWS = 8, (1, 8, 256)  # the windows are of earlier rows, whose mean rank predicts
-_LEAST = 0.004  # nats a row
-_ROWS = 2**18
+_LEAST = 0.0015  # nats a row
+_ROWS = 2**17
 
 
 def carried(table: Table, plans: Sequence[Plan]) -> list[int]:

@@ -9,6 +9,7 @@ from scipy import special
 
 from phasestream.arrays import Floats, Integers
 from phasestream.classes.parts import Case
+from phasestream.classes.tables import classified
 from phasestream_fitting.measures.class_columns import Coded
 
 MOST_LISTED = 400  # distinct values of a measurement
@@ -112,5 +113,5 @@ def even_cuts(values: Floats, bins: int) -> Floats:
 
 def binned(values: Floats, cuts: Floats) -> Coded:
     """A wide table has dozens of these, so their codes are short."""
-    codes: Any = np.searchsorted(cuts, values, side="right").astype(np.min_scalar_type(len(cuts)))
+    codes: Any = classified(cuts, values).astype(np.min_scalar_type(len(cuts)))
     return Coded(codes, len(cuts) + 1)

@@ -87,14 +87,16 @@ def _timed(
     trace, clock = table.trace, model.clock
     calendar = Calendar.of(clock, trace) if clock else expected
     timing, kept = splits_by(calendar), [trace.names.index(one.name) for one in model.columns]
-    if calendar and not (expected and calendar.covers(expected, _spans(plans))):
+    if afresh := bool(calendar and not (expected and calendar.covers(expected, _spans(plans)))):
         anew = table.plans(timing)
         plans = [old if old.index in kept else new for old, new in zip(plans, anew, strict=True)]
 
     def replanned(plan: Plan) -> Plan:
         kinds = ["time"] * bool(trace.labels[plan.index] or not clock)
         kinds += ["batch"] * is_shared(trace, plan.target)
-        return table.as_carried(plan, [one for one in timing if one.split.of in kinds], kept)
+        return table.as_carried(
+            plan, [one for one in timing if one.split.of in kinds], kept, afresh=afresh
+        )
 
     plans = [replanned(plan) if plan.index in kept else plan for plan in plans]
     if calendar and not clock and (spans := _spans(plans)):

@@ -114,15 +114,22 @@ class Table:
                 relations.append(Combinations(tied, "", 0.0))
         return plans[::-1]
 
-    def as_carried(self, plan: Plan, timing: Sequence[Candidate], carried: Collection[int]) -> Plan:
-        """Anew, without splits by measurements that the inner model carries too."""
+    def as_carried(
+        self, plan: Plan, timing: Sequence[Candidate], carried: Collection[int], *, afresh: bool
+    ) -> Plan:
+        """With only these splits by `timing`, and none by measurements that are `carried` too."""
         ordered = {i for one in plan.relations if isinstance(one, Order) for i in one.columns}
-        others = (
-            i for i in self.before(plan.index) if i in {*self.classes, *ordered} or i not in carried
-        )
-        return self._grown(
-            self._root(plan.index, plan.target, plan.rest), plan.relations, others, timing
-        )
+        needed = {*self.classes, *ordered}
+        others = [i for i in self.before(plan.index) if i in needed or i not in carried]
+        allowed = {
+            one.split.key
+            for own in (timing, *map(self._candidates.__getitem__, others))
+            for one in own
+        }
+        if not afresh and all(one.split.key in allowed for one in plan.tree.splits):
+            return plan
+        root = self._root(plan.index, plan.target, plan.rest)
+        return self._grown(root, plan.relations, others, timing)
 
     def _plan(self, index: int, relations: Sequence[Relation], timing: Sequence[Candidate]) -> Plan:
         values, names, others = self.columns[index], self.trace.names, self.before(index)
@@ -162,7 +169,8 @@ class Table:
         plan = self._tied(replace(root, relations=relations), relations)
         # Splits by gaps come last, since some streams must do without them.
         plan = self._refined(plan, [one for one in splits if one.split.of not in BY_GAPS])
-        return self._refined(plan, [one for one in splits if one.split.of in BY_GAPS])
+        plan = self._refined(plan, [one for one in splits if one.split.of in BY_GAPS])
+        return replace(plan, tree=replace(plan.tree))  # without its caches, which are large
 
     def _root(self, index: int, target: Floats, rest: dict[str, Any]) -> Plan:
         one = None if "within" in rest else self.classes.get(index)

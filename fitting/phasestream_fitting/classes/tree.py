@@ -82,7 +82,7 @@ class Tree:
     def _held_out_odds(self, contexts: Coded, folds: Coded) -> Floats:
         seen, rows = _held_out(contexts, self.bins, folds)
         options = ((seen + one * self.odds) / (rows + one) for one in _STRENGTHS)
-        return max(options, key=lambda one: float(np.log(one).sum()))
+        return max(options, key=lambda one: float(np.log(one).sum(dtype=np.float64)))
 
     @cached_property
     def _unsplit(self) -> Floats:
@@ -96,7 +96,7 @@ class Tree:
             contexts=trial.contexts,
             odds=np.where(own, trial.odds, self.odds),
             splits=(*self.splits, trial.candidate),
-            floors=(*self.floors, np.where(own, trial.contexts.codes, -1)),
+            floors=(*self.floors, np.where(own, trial.contexts.codes, -1).astype(np.int32)),
         )
 
     @cached_property
@@ -139,12 +139,13 @@ def folds_of(rows: int) -> Coded:
     return Coded(np.arange(rows) // np.clip(rows // FOLDS**2, 1, _BLOCK) % FOLDS, FOLDS)
 
 
-def _held_out(contexts: Coded, bins: Coded, folds: Coded) -> tuple[Integers, Integers]:
+def _held_out(contexts: Coded, bins: Coded, folds: Coded) -> tuple[Floats, Floats]:
     """For each row, the rows of other folds with its context and bin, and with its context."""
 
-    def elsewhere(classes: Coded) -> Integers:
+    def elsewhere(classes: Coded) -> Floats:
         keys = classes.codes * FOLDS + folds.codes
         counts = np.bincount(keys, minlength=classes.size * FOLDS).reshape(-1, FOLDS)
-        return np.asarray((counts.sum(axis=1, keepdims=True) - counts).ravel()[keys])
+        others = counts.sum(axis=1, keepdims=True) - counts
+        return np.asarray(others.astype(np.float32).take(keys))  # which halves time and memory
 
     return elsewhere(contexts.by(bins)), elsewhere(contexts)

@@ -84,7 +84,11 @@ class Combinations(Relation):
         places, lacking = codes[0], np.zeros(len(codes[0]), bool)
         for seen, own, occur in zip(self._seen, codes[1:], self._occur[1:], strict=True):
             keys = places * len(occur) + own
-            places = np.minimum(np.searchsorted(seen, keys), len(seen) - 1)
+            if (count := int(keys.max()) + 1) <= len(keys):  # then a table is faster than a search
+                places = np.searchsorted(seen, np.arange(count))[keys]
+            else:
+                places = np.searchsorted(seen, keys)
+            places = np.minimum(places, len(seen) - 1)
             lacking |= seen[places] != keys
         known = [occur[own] for occur, own in zip(self._occur, codes, strict=True)]
         return np.asarray(lacking & np.all(known, axis=0))

@@ -49,6 +49,7 @@ def test_each_class_has_its_case_and_the_statistics_say_so(by_hand):
     assert stats.kstest(stay[kind == 1], stats.uniform(6, 4).cdf).pvalue > 0.001
     assert stats.kstest(stay[kind == 0], lambda x: np.interp(x, [1, 2, 4], [0, 0.8, 1]))[1] > 0.001
     assert by_hand.means == pytest.approx([1600, 0.25, 0.75 * 1.8 + 0.25 * 8], rel=0.01)
+    assert by_hand.means[0] == pytest.approx(1600, rel=1e-12)
     (entry,) = inspection.summary(by_hand)["by_class"]
     assert (entry["column"], entry["classes"]) == ("type", ["short", "long"])
     assert entry["means"]["stay"] == pytest.approx([1.8, 8], rel=0.005)
