@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -147,11 +147,13 @@ class ClassModel(Overlay):
         rows = self.sample(_CORRELATED_VALUES // len(self.parts), seed=0)
         return sample_correlations(rows if len(rows) else typical_rows(self), checked_lags(lags))
 
-    def expected_counts(self, edges: ArrayLike) -> Floats:
-        """As `Clock.expected_counts`."""
-        if not self.clock:
-            raise ModelError("this model has no clock; fit it with --cycle")
-        return np.asarray(self.clock.expected_counts(edges))
+    if not TYPE_CHECKING:  # a type checker would take every misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            """The inner model's public attributes, such as a clock's `start`."""
+            if name == "inner" or name.startswith("_"):
+                raise AttributeError(f"'ClassModel' object has no attribute {name!r}")
+            return getattr(self.inner, name)
 
     def in_service(self, column: str, times: ArrayLike) -> Floats:
         """As `Clock.in_service`, for a clock with a period, and from a fixed simulation."""
@@ -221,7 +223,7 @@ class ClassModel(Overlay):
         present = {
             name: (one / np.diff(cells, append=len(fine))).tolist() for name, one in sums.items()
         }
-        arrivals = self.expected_counts(edges).tolist()
+        arrivals = self.clock.expected_counts(edges).tolist()
         return {"edges": edges.tolist(), "arrivals": arrivals, "in_service": present}
 
     def _detail_lines(self, summary: Document) -> Iterator[str]:

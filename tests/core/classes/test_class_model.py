@@ -65,6 +65,13 @@ def test_the_number_in_service_follows_from_the_stays(by_hand):
     assert by_hand.expected_counts([0, 86400]) == pytest.approx([54])
 
 
+def test_the_inner_model_s_attributes_show_through(by_hand):
+    again = copy.copy(by_hand)
+    assert (again.start, again.rates.tolist(), again.shifts) == (0, [6, 0], ())
+    assert not hasattr(again, "chains")
+    assert not hasattr(again, "_profile")
+
+
 def test_inspect_shows_the_classes_of_any_kind():
     columns = {"gap": [ps.Exponential(1)] * 2, "size": [ps.Uniform(0, 2), ps.Uniform(10, 20)]}
     columns["op"] = [ps.Categorical(row, labels=["read", "write"]) for row in np.eye(2)]
