@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasestream.arrays import Floats, Words, set_fields
-from phasestream.documents import Document
 from phasestream.engine import Engine, Layout, State
-from phasestream.model import Model, Overlay
+from phasestream.model import Model
+from phasestream_fitting.views import View
 
 
 class _Player(Engine):
@@ -35,8 +35,8 @@ class _Player(Engine):
 
 
 @dataclass(frozen=True, eq=False)
-class StandIn(Overlay):
-    """It has the statistics of `inner`, from which `rows` come, and no file."""
+class StandIn(View):
+    """It has the statistics of `inner`, from which `rows` come."""
 
     kind: ClassVar[str] = "stand-in"
     inner: Model
@@ -46,20 +46,8 @@ class StandIn(Overlay):
     def __post_init__(self) -> None:
         set_fields(self, columns=self.inner.columns, generator=self.inner.generator)
 
-    @property
-    def process(self) -> str:
-        return self.inner.process
-
     def correlations(self, lags: ArrayLike) -> Floats:
         return self.inner.correlations(lags)
 
     def _build_engine(self) -> Engine:
         return _Player(self.rows)
-
-    def _parameters(self) -> Document:
-        return {}
-
-    def _has_no_file(*_: Any) -> Any:
-        raise TypeError("a stand-in has no file")
-
-    _sizes = _from_parameters = _examples = _details = _detail_lines = _has_no_file
