@@ -12,6 +12,7 @@ from phasestream.estimates import sample_correlations, sample_marginal
 from phasestream.model import Model, Overlay
 from phasestream.visits.process import VisitModel
 from phasestream_fitting.trace import Trace
+from phasestream_fitting.views import View
 
 
 def without_identities(trace: Trace) -> Trace:
@@ -99,7 +100,7 @@ class _PartEngine(OverlayEngine):
 
 
 @dataclass(frozen=True, eq=False)
-class _Part(Overlay):
+class _Part(View):
     """Some columns of a model. With `lasting`, its think times become the gaps within visits."""
 
     inner: Model
@@ -113,10 +114,6 @@ class _Part(Overlay):
         if self.lasting:
             gaps = sample_marginal(self.sample(2**17, seed=0)[:, 0])
             set_fields(self, columns=(replace(columns[0], marginal=gaps), *columns[1:]))
-
-    @property
-    def process(self) -> str:
-        return self.inner.process
 
     @property
     def identities(self) -> tuple[str, ...]:
@@ -134,6 +131,3 @@ class _Part(Overlay):
 
     def _build_engine(self) -> Engine:
         return _PartEngine(self.inner._engine, self.kept, self.lasting)
-
-    # It has no file.
-    _parameters = _sizes = _from_parameters = _examples = _details = _detail_lines = NotImplemented
