@@ -5,7 +5,7 @@ rows of the trace would. The gap takes part in none.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -140,11 +140,15 @@ def relations_of(trace: Trace, classes: Mapping[int, ClassValues]) -> list[Relat
     return [*found, *_orders(trace, numbers, columns), *sums]
 
 
-def _beyond_chance(relation: Relation, columns: Columns) -> bool:
+def _beyond_chance(relation: Relation, columns: Columns, known: Sequence[Relation] = ()) -> bool:
+    """Shuffled rows that break a `known` relation among these columns prove nothing new."""
     shuffled = {i: columns[i] for i in relation.columns}
     last = shuffled[relation.columns[-1]]
     shuffled[relation.columns[-1]] = last[np.random.default_rng(0).permutation(len(last))]
-    found, usual = int(relation.broken(shuffled).sum()), relation.usual * len(last)
+    telling = np.ones(len(last), bool)
+    for other in (one for one in known if one.is_within(relation)):
+        telling &= ~other.broken(shuffled)
+    found, usual = int(relation.broken(shuffled)[telling].sum()), relation.usual * telling.sum()
     return bool(found > relation.factor * usual and found - usual >= _ERRORS * np.sqrt(found))
 
 
@@ -153,9 +157,13 @@ def _combinations(
 ) -> list[Relation]:
     """Of two columns; of three that are free in pairs; and of all up to each, from three on."""
 
-    def closed(candidates: Sequence[tuple[int, ...]]) -> list[Relation]:
-        found = (_closed(trace, {i: classes[i] for i in one}, columns) for one in candidates)
-        return [relation for relation in found if relation]
+    found: list[Relation] = []
+
+    def add_closed(candidates: Iterable[tuple[int, ...]]) -> None:
+        for one in candidates:
+            found.extend(
+                filter(None, [_closed(trace, {i: classes[i] for i in one}, columns, found)])
+            )
 
     def may_be_closed(triple: tuple[int, ...]) -> bool:
         parts = [
@@ -164,15 +172,18 @@ def _combinations(
         whole, product = combined(parts), np.prod([float(part.size) for part in parts])
         return bool(whole.size < product and whole.singles() <= 2 * _EXCEPTIONS)
 
-    pairs, order = closed(list(combinations(classes, 2))), tuple(classes)
-    related = {relation.columns for relation in pairs}
+    add_closed(combinations(classes, 2))
+    related, order = {relation.columns for relation in found}, tuple(classes)
     triples = [one for one in combinations(order, 3) if related.isdisjoint(combinations(one, 2))]
     larger: list[tuple[int, ...]] = [*filter(may_be_closed, triples[:_MOST_TRIPLES])]
     larger += [order[:count] for count in range(3, len(order) + 1)]
-    return pairs + closed(list(dict.fromkeys(larger)))
+    add_closed(dict.fromkeys(larger))
+    return found
 
 
-def _closed(trace: Trace, classes: Mapping[int, ClassValues], columns: Floats) -> Relation | None:
+def _closed(
+    trace: Trace, classes: Mapping[int, ClassValues], columns: Floats, known: Sequence[Relation]
+) -> Relation | None:
     names, parts = [trace.names[i] for i in classes], [one.coded for one in classes.values()]
     whole = combined(parts)
     possible = np.prod([float(np.count_nonzero(part.counts())) for part in parts])
@@ -192,7 +203,11 @@ def _closed(trace: Trace, classes: Mapping[int, ClassValues], columns: Floats) -
         return None
     words = f"{listed(names, 8)} occur in only {whole.size:,} of {possible:,.0f} combinations"
     relation = Combinations(classes, words, usual)
-    return relation if _beyond_chance(relation, {i: columns[i][firsts] for i in classes}) else None
+    return (
+        relation
+        if _beyond_chance(relation, {i: columns[i][firsts] for i in classes}, known)
+        else None
+    )
 
 
 def _constants(

@@ -243,3 +243,11 @@ def test_short_stay_patients_keep_their_stays_and_their_hours(traces):
         for own, kinds in zip(hours, (trace.values[:, 1], types), strict=True)
     )
     assert ((real - made).abs().sum() / 2).max() < 0.04
+
+
+def test_two_unrelated_pairs_of_tied_columns_combine_freely(random):
+    station, kind = random.integers(32, size=ROWS), random.integers(3, size=ROWS)
+    agent, lost = 4 * kind + random.integers(5, size=ROWS), random.random(ROWS) < 0.1
+    columns = {"site": station // 8, "station": station, "kind": kind, "agent": agent, "lost": lost}
+    trace = trace_of(columns, " ".join(columns))
+    assert {one.columns for one in relations_of(trace, class_columns(trace))} == {(1, 2), (3, 4)}
