@@ -10,7 +10,7 @@ from typing import NamedTuple
 from phasestream.naming import in_words
 from phasestream_fitting.automatic.gaussian_kinds import Independent, long_memory, short_memory
 from phasestream_fitting.batches.wrapper import as_judged, other_reading
-from phasestream_fitting.clock.wrapper import cycle, poisson_clock, shifts
+from phasestream_fitting.clock.wrapper import cycle, kept_gaps, poisson_clock, shifts
 from phasestream_fitting.measures.score import Judge, Score, is_about_as_good
 from phasestream_fitting.plans import Part, Plan, Proposer
 from phasestream_fitting.regimes.kind import (
@@ -24,7 +24,7 @@ from phasestream_fitting.result import FitResult
 from phasestream_fitting.threads import side_by_side
 
 # From simple to rich. Batches are judged again, since hidden states may draw the ties as well.
-_SIMPLE: tuple[Proposer, ...] = cycle, other_reading, short_memory
+_SIMPLE: tuple[Proposer, ...] = cycle, kept_gaps, other_reading, short_memory
 _RICH: tuple[Proposer, ...] = (
     hidden_chains,
     slow_chain,

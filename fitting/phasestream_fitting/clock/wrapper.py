@@ -62,12 +62,18 @@ class _Found(NamedTuple):
 class UnderClock:
     depth: ClassVar[int] = 1
     shifts: int = 1  # inner models, at most
+    keeps: bool = False  # whether short gaps keep their length
 
     def split(self, part: Part) -> Split:
         found, trace = part.once(_found), part.trace
         assert found, "a plan has a clock only where a cycle was found"
         cycle, clock, change, rounded = found
         stamps, rota = change.stamps, found.rota(self.shifts)
+        keep = part.once(_kept) if self.keeps else 0.0
+        if (
+            keep > stamps.tick and not part.options.spread
+        ):  # such gaps come back only as whole ticks
+            change, rounded = replace(change, offsets=_middles(stamps)), False
         if rota.count > 1:
             cycle = rota.balanced(cycle)
             times, rates = _steps(cycle, clock.per)
@@ -76,11 +82,11 @@ class UnderClock:
         inner = []
         for number, profile in enumerate(shared_out(clock._profile, spans)):
             rows = np.flatnonzero(owners == number)
-            gaps = change.inner_gaps(rows, profile)
+            gaps = change.inner_gaps(rows, profile, keep)
             inner.append(inner_rows(part, rows, gaps, change.times[rows], cycle))
 
         def wrap(results: Sequence[FitResult]) -> FitResult:
-            model = _filled(clock, inner, results, spans)
+            model = _filled(clock, inner, results, spans, keep)
             notes = _notes(model, cycle, trace)
             if rounded and (ties := np.mean(stamps.gaps == 0)) >= _COMMON_TIES:
                 tick = duration_text(stamps.tick, clock.unit)
@@ -122,12 +128,22 @@ def _found(whole: Part) -> _Found | None:
         raise FitError(f"a weekly cycle needs the weekday, but {question}")
     clock = _empty_clock(stamps, cycle, unit, spread=spread)
     rounded = bool(stamps.tick) and (spread or _ties_are_rounding(stamps, clock._profile))
-    middles = np.full(len(stamps.times), stamps.tick / 2)
-    change = TimeChange(stamps, stamps.offsets if rounded else middles)
+    change = TimeChange(stamps, stamps.offsets if rounded else _middles(stamps))
     unbroken = KINDS[options.kind].chooses and len(whole.trace.group_lengths) == 1
     if unbroken and (closed := closed_days(change.times, clock._profile, cycle.day)):
         clock, change = replace(clock, levels=closed.levels), replace(change, closed=closed)
     return _Found(cycle, clock, change, rounded)
+
+
+def _middles(stamps: Stamps) -> Floats:
+    return np.full(len(stamps.times), stamps.tick / 2)
+
+
+def _kept(whole: Part) -> float:
+    if (found := whole.once(_found)) is None:
+        return 0.0
+    owners = found.rota(MOST_SHIFTS).at(found.change.times)
+    return found.change.longest_kept(found.clock._profile, owners, found.cycle.day)
 
 
 def poisson_clock(whole: Part) -> Clock | None:
@@ -147,14 +163,25 @@ def cycle(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
         yield ranked[0].under(UnderClock())
 
 
+def kept_gaps(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
+    """Bursts that are as fast by night as by day."""
+    if (clock := _free_clock(ranked[0], whole)) and whole.once(_kept):
+        yield ranked[0].under(replace(clock, keeps=True))
+
+
 def shifts(ranked: Sequence[Plan], whole: Part) -> Iterator[Plan]:
-    """Not if the user has fixed the gaps' distribution, or asks for one model's `--states`."""
-    found, named = whole.once(_found), for_columns(whole.options, whole.trace, [0])
-    free = not (named.marginal or named.phases or named.states)
-    if found and free and UnderClock() in ranked[0].wrappers:
-        has_room = len(whole.trace.names) <= _MOST_SHIFTED_COLUMNS
-        if has_room and found.rota(MOST_SHIFTS).count > 1:
-            yield ranked[0].under(UnderClock(MOST_SHIFTS))
+    """Not if `--states` asks for one model of that size."""
+    clock, found = _free_clock(ranked[0], whole), whole.once(_found)
+    has_room = len(whole.trace.names) <= _MOST_SHIFTED_COLUMNS and not whole.options.states
+    if clock and found and has_room and found.rota(MOST_SHIFTS).count > 1:
+        yield ranked[0].under(replace(clock, shifts=MOST_SHIFTS))
+
+
+def _free_clock(plan: Plan, whole: Part) -> UnderClock | None:
+    """The plan's clock, unless the user has fixed the distribution of the gaps."""
+    named = for_columns(whole.options, whole.trace, [0])
+    clocks = (one for one in plan.wrappers if isinstance(one, UnderClock))
+    return None if named.marginal or named.phases else next(clocks, None)
 
 
 def _empty_clock(stamps: Stamps, cycle: Cycle, unit: str, *, spread: bool) -> Clock:
@@ -178,6 +205,7 @@ def _filled(
     inner: Sequence[Inner],
     results: Sequence[FitResult],
     spans: list[list[list[float]]],
+    keep: float,
 ) -> Clock:
     first, *others = (replace(one.model, fit={}) for one in results)  # type: ignore[type-var]
     follow = [own.follow_for(one.model) for own, one in zip(inner, results, strict=True)]
@@ -186,6 +214,7 @@ def _filled(
             clock,
             inner=first,
             follow=tuple(follow[0]),
+            keep_below=keep or None,
             shifts=tuple(Shift(*one) for one in zip(spans, others, follow[1:], strict=True)),
             fit=results[0].model.fit,
         )
@@ -243,6 +272,9 @@ def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
         days = "days" if "ly cycle" in cycle_name(cycle.day, unit) else "periods"
         share, rate = clock.levels.closed, clock.levels.closed_rate
         notes.append(f"{share:.1%} of the {days} are closed, with {rate:.0%} of the usual arrivals")
+    if clock.keep_below:
+        kept = duration_text(clock.keep_below, unit)
+        notes.append(f"bursts keep their pace at all hours: gaps below {kept} are not stretched")
     if clock.shifts:
         notes.append("quiet hours have other gaps than busy ones, so they get models of their own")
     follow = *clock.follow, *(one for shift in clock.shifts for one in shift.follow)

@@ -19,9 +19,10 @@ from phasestream_fitting.result import Progress
 
 MOST_STATES = 256  # twice as many would not fit the file, nor the sampler's cache
 PATH_ROWS = 300_000  # at most, for the model's weights: the rarest then occur some ten times
-# Rounds for each number of states, and at the end on all stretches. The next doubling goes on
-# where EM stopped, so more rounds only cost time.
-_ROUNDS, _LAST_ROUNDS = 18, 20
+# Rounds for each number of states: as many as pass over so many rows, within these bounds. The
+# next doubling goes on where EM stopped, so more only cost time.
+_ROUNDS, _ROWS_OF_ROUNDS = (18, 30), 120_000
+_LAST_ROUNDS = 20  # on all stretches; EM mostly converges in half as many
 _TOLERANCE = 1e-3  # in log-likelihood per row; a gain that no measure of the rows shows
 # A longer trace is sampled anew for each round, so that time hardly grows with its length. The
 # last rounds take more rows, which settles the noise of the others.
@@ -31,6 +32,7 @@ _PRIOR, _LAST_PRIOR = 1.0, 0.05  # rows; enough to keep a state alive, and then 
 _DOUBT = 0.03  # the weight of independent rows, so that nothing held out counts as impossible
 # In held-out log-likelihood per row: about its noise, and what repays the next doubling's time.
 _WORTH_A_DOUBLING, _WORTH_GOING_ON = 0.002, 0.01
+_DRAW = 0.03  # a share of the whole gain
 _GROWTH = 1.6  # of the number of weights in a doubling, at the least
 _FEW_STATES = 16  # below this, a doubling that gains nothing may lead to one that does
 _ROWS_PER_STATE = 40  # fewer do not show a state's bins
@@ -81,7 +83,9 @@ def grow(
                 break
             gain = seen.score(seen.normalized(model, _DOUBT), judged) - baseline
             step = gain - best.held_out_gain
-            if states or step > _WORTH_A_DOUBLING:
+            # The chain will be fitted to a third more rows, so a rich one may win by a draw.
+            rich = best.model.states >= _FEW_STATES
+            if states or step > (-_DRAW * gain if rich else _WORTH_A_DOUBLING):
                 best = Grown(model, gain)
             # Gains shrink from one doubling to the next, and each costs as much as all before it.
             late = model.states >= _FEW_STATES
@@ -112,7 +116,7 @@ def _improved(
     """Rounds of EM; and how many weights a path over the stretches would use."""
     random, rows = np.random.default_rng(start.states), row_count(stretches)
     model = start
-    for left in range(_ROUNDS, 0, -1):
+    for left in range(int(np.clip(_ROWS_OF_ROUNDS // rows, *_ROUNDS)), 0, -1):
         wanted = max(_ROUND_ROWS, _ROUND_ROWS_OF_A_STATE * start.states)
         wanted, used = wanted * (3 if left <= _SETTLING_ROUNDS else 1), stretches
         if rows > 1.5 * wanted:

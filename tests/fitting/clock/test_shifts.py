@@ -10,6 +10,21 @@ from phasestream_fitting.measures import Yardstick
 from tests.fitting.clock.test_cycles import BURSTS, DAY, HOUR, WAVE, drawn
 
 
+def trace_of(times):
+    return Yardstick.of_rows(np.diff(np.sort(times))[:, None]).trace
+
+
+def test_scripts_that_send_a_job_every_two_seconds_keep_that_pace_at_all_hours():
+    random = np.random.default_rng(1)
+    starts = np.cumsum(ps.Clock(3 * WAVE, period="day", per="h").sample(1500, seed=1)) // 1
+    times = np.concatenate([start + 2 * np.arange(random.geometric(0.3)) for start in starts])
+    trace = trace_of(times)
+    result = fit(trace, cycle=DAY)
+    gaps = result.model.sample(100_000, seed=1)[:, 0]
+    assert "bursts keep their pace" in " ".join(result.notes)
+    assert np.mean(gaps == 2) == pytest.approx(np.mean(trace.values == 2), abs=0.01)
+
+
 def test_steady_days_and_bursty_nights_get_models_of_their_own():
     def visits(shape, work):
         columns = ps.Column("gap", ps.Gamma(shape, 1)), ps.Column("work", ps.Exponential(1 / work))
