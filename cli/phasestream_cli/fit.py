@@ -137,7 +137,10 @@ def run(args: argparse.Namespace) -> None:
     text = sys.stderr if _is_stdout(args.output) else sys.stdout
     for note in result.notes:
         print(note, file=text)
-    print(f"wrote {args.output}: {in_words(result.model)}", file=text, flush=True)
+    # A process that the user named is best known by that name, with its sizes.
+    named = options.kind != "auto" and result.model.kind in ("gaussian", "map")
+    name = result.model.process if named else in_words(result.model)
+    print(f"wrote {args.output}: {name}", file=text, flush=True)
     for warning in result.warnings:
         print(f"phasestream: warning: {warning}", file=sys.stderr)
     if args.report is not None:

@@ -112,8 +112,9 @@ def _in_unit(value: object, seconds: float | None, unit: str, name: str, example
 
 
 def cycle_name(period: float, unit: str) -> str:
-    days = round(period * (seconds_in(unit) or 0) / DAY, 9)
+    """Without a unit, the seconds of a day or a week are taken for one, and the number is given."""
+    days = round(period * (seconds_in(unit or "s") or 0) / DAY, 9)
     length = duration_text(period, unit) + " time units" * (not unit)
-    return (
-        "a daily cycle" if days == 1 else "a weekly cycle" if days == 7 else f"a cycle of {length}"
-    )
+    if days not in (1, 7):
+        return f"a cycle of {length}"
+    return f"a {'daily' if days == 1 else 'weekly'} cycle" + f" ({length})" * (not unit)

@@ -269,7 +269,7 @@ def _notes(clock: Clock, cycle: Cycle, trace: Trace) -> list[str]:
         every = duration_text(float(clock.ripple.every), unit)
         notes.append(f"stamps heap on certain minutes, in a pattern that repeats every {every}")
     if clock.levels:
-        days = "days" if "ly cycle" in cycle_name(cycle.day, unit) else "periods"
+        days = "days" if cycle_name(cycle.day, unit).startswith("a daily") else "periods"
         share, rate = clock.levels.closed, clock.levels.closed_rate
         notes.append(f"{share:.1%} of the {days} are closed, with {rate:.0%} of the usual arrivals")
     if clock.keep_below:

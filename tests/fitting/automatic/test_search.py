@@ -90,6 +90,7 @@ def test_the_charging_stations_collapse_in_march_2020(traces):
 
 def test_a_model_is_named_in_words():
     batches = ps.BatchModel(BURSTS, sizes=ps.Categorical([1], [2]))
+    assert "a weekly cycle" in in_words(ps.Clock([1, 2], period=604800, unit=""))
     assert in_words(POISSON) == "independent draws"
     assert in_words(ps.Clock([1, 2], period="week", inner=batches)) == (
         "a Markovian arrival process with 2 states, batches and a weekly cycle"
