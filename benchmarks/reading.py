@@ -76,4 +76,4 @@ def measure() -> Iterator[Comparison | Figure]:
         yield Figure(
             "read and fit 10 million rows, beside that", seconds / base, "x", at_most=16, aim=12
         )
-        yield Figure("its peak memory", peak, "MB", at_most=2400, aim=2000)
+        yield Figure("its peak memory", peak, "MB", at_most=2000)
