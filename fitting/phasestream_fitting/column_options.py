@@ -82,9 +82,9 @@ def own_or_named_columns(
     }
 
     def own(i: int) -> Column:
-        marginal = (
-            fit_categories(trace, i) if trace.labels[i] else fit_empirical(trace.values[:, i])
-        )
+        # Only here is there a tail: fits that name their kind or marginal keep their streams.
+        values = trace.values[:, i]
+        marginal = fit_categories(trace, i) if trace.labels[i] else fit_empirical(values, tail=True)
         return Column(trace.names[i], marginal, "inversion", trace.units[i])
 
     return [fits[i].column if i in fits else own(i) for i in range(len(trace.names))], [

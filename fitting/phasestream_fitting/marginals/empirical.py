@@ -20,11 +20,11 @@ _EXACT_ATOMS = 16  # on a lattice, so many are shielded from the rounding of the
 _MOST_SHIFT = 0.45  # of knots, in rows, to set the mean; this keeps them in order
 
 
-def fit_empirical(values: Floats, *, tail: bool = True) -> Empirical | Categorical:
+def fit_empirical(values: Floats, *, tail: bool = False) -> Empirical | Categorical:
     """Quantiles that keep frequent values as atoms, and a lattice of values as their step.
 
-    A column with few distinct values gives a `Categorical`, so that only those occur. A short
-    sample of measurements gets a tail above its largest value, unless `tail` is False.
+    A column with few distinct values gives a `Categorical`, so that only those occur. With `tail`,
+    a short sample of measurements gets one above its largest value.
     """
     distinct, counts = np.unique(values, return_counts=True)
     step = lattice_step(distinct)

@@ -72,9 +72,9 @@ def test_values_that_a_marginal_cannot_draw_are_named_in_place_of_a_likelihood()
 @given(st.lists(st.floats(0, 1e9) | st.sampled_from([0.0, 1.0, 2.5]), min_size=2, max_size=60))
 def test_any_column_gives_a_marginal_within_its_range_but_for_the_tail(values):
     scores = np.linspace(-8, 8, 101)
-    drawn = fit_empirical(np.array(values), tail=False).from_normal(scores)
+    drawn = fit_empirical(np.array(values)).from_normal(scores)
     assert min(values) <= drawn.min() <= drawn.max() <= max(values) * (1 + 1e-12)
-    tailed = fit_empirical(np.array(values))
+    tailed = fit_empirical(np.array(values), tail=True)
     assert tailed.from_normal(scores).min() >= min(values)
     assert tailed.ccdf(max(values) * (1 + 1e-12)) <= 1.5 / len(values)
 
@@ -93,7 +93,7 @@ def test_sixty_values_get_a_tail_and_keep_their_mean(source):
     """The source itself exceeds the largest of 60 values once in 61 draws."""
     random, above = np.random.default_rng(2), []
     for _ in range(25):
-        marginal = fit_empirical(values := SOURCES[source](random))
+        marginal = fit_empirical(values := SOURCES[source](random), tail=True)
         above.append(marginal.ccdf(values.max()))
         assert marginal.mean == pytest.approx(values.mean(), rel=0.002)
     assert 0.5 / 61 < np.mean(above) < 1 / 61
@@ -102,6 +102,8 @@ def test_sixty_values_get_a_tail_and_keep_their_mean(source):
 def test_the_default_fit_of_sixty_values_draws_above_the_largest():
     values = SOURCES["gamma"](np.random.default_rng(3))
     assert 0.005 < np.mean(fit(values).model.sample(20_000, seed=1) > values.max()) < 0.04
+    named = fit(values, kind="iid", marginal="empirical").model  # as it was released
+    assert named.sample(20_000, seed=1).max() == values.max()
 
 
 @pytest.mark.parametrize(
@@ -114,4 +116,4 @@ def test_the_default_fit_of_sixty_values_draws_above_the_largest():
     ],
 )
 def test_a_bound_that_the_data_show_is_kept(values):
-    assert fit_empirical(values).from_normal(8.0) == values.max()
+    assert fit_empirical(values, tail=True).from_normal(8.0) == values.max()
