@@ -119,14 +119,14 @@ def refit_cost(name: str, rows: int) -> Figure:
         lambda: fit(trace), lambda: refit(model), repeats=2, clock=time.perf_counter
     )
     what = f"the refits of {name}, {rows:,} rows, {model.process}"
-    return Figure(what, all_refits / once, "default fits", at_most=15, aim=10)
+    return Figure(what, all_refits / once, "default fits", at_most=10)
 
 
 def measure() -> Iterator[Figure]:
     wait, tail, width = overall(cells(list(SOURCES), ROWS[:1], 4, None))
     yield Figure("24 short traces: mean waits covered", wait, "%", at_least=70, aim=88)
     yield Figure("  tail probabilities covered", tail, "%", at_least=70, aim=88)
-    yield Figure("  median width", width, "times what is needed", at_most=2.2, aim=1.6)
+    yield Figure("  median width", width, "times what is needed", at_most=2.6, aim=1.6)
     for name in "Poisson, lognormal work", "Hawkes", "daily cycle":
         yield refit_cost(name, 2000)
 

@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pytest
 from matplotlib import pyplot
 
 from docs.generate import tutorial
@@ -14,12 +15,14 @@ def intervals(page):
 def test_the_tutorial_runs_and_its_conclusions_hold(traces, tmp_path):
     shown = tutorial.PAGE.read_text(encoding="utf-8")
     brief = shown.replace("replications=10", "replications=4, refits=2, level=0.5")
+    brief = brief.replace(f"cp {tutorial.TRACE} ", f"head -n 3000 {tutorial.TRACE} > ")
+    brief = re.sub(r"range\((\d+), \d+, 2\)", r"(\1, 3000)", brief)  # a slot each always suffices
     fresh = tutorial.run(brief, tmp_path)
     pyplot.close("all")
     assert "```text\n```" not in fresh + shown
     assert {file.name for file in tmp_path.glob("*.png")} == {"requests.png", "slots.png"}
     [trace], [independent] = (
-        np.array(re.findall(rf"^{name} (\S+) (\S+)$", shown, re.M), dtype=float)
+        np.array(re.findall(rf"^{name} ([\d.]+) ([\d.]+)$", shown, re.M), dtype=float)
         for name in ("trace", "independent")
     )
     estimate, low, high = intervals(shown).T
@@ -28,8 +31,10 @@ def test_the_tutorial_runs_and_its_conclusions_hold(traces, tmp_path):
     assert (independent < estimate[:2]).all()
     assert low[2] > 0
     assert "run more" not in shown
-    # With few replications, and a fit that may differ a little from the one shown:
-    assert 0.25 < intervals(fresh)[0, 0] / estimate[0] < 4
-    for page in fresh, shown:
-        now, later = map(int, re.findall(r"^At load [\d.]+, (\d+) slots", page, re.M))
-        assert 1.2 * now < later < 1.75 * now
+    now, later = map(int, re.findall(r"^At load [\d.]+, (\d+) slots", shown, re.M))
+    assert 1.25 * now < later < 1.7 * now
+    # From the first minutes alone, and with few refits and replications:
+    fewer, more, difference = intervals(fresh)[:, 0]
+    assert difference == pytest.approx(fewer - more, rel=0.02)
+    assert fewer > more
+    assert len(re.findall(r"^At load [\d.]+, \d+ slots", fresh, re.M)) == 2
