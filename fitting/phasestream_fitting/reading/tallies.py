@@ -39,7 +39,8 @@ def refuse_bare_slots(table: Table, time: int, options: Options) -> None:
 
 def refuse_intervals(table: Table, columns: Mapping[int, Column], numbers: Sequence[int]) -> None:
     """By the cells alone: counts beside ranges of times, and running totals beside even stamps."""
-    values = {i: columns[i].numbers.values[~columns[i].numbers.invalid] for i in numbers}
+    read = {i: columns[i].numbers for i in numbers}
+    values = {i: x.values[~x.invalid] if x.invalid.any() else x.values for i, x in read.items()}
     counts = [i for i, v in values.items() if len(v) and v.min() >= 0 and not (v[:9999] % 1).any()]
     timed = [i for i, c in columns.items() if c.is_dated or c.kind == "clock" or c.has_intervals]
     epochs = [i for i in counts if epoch_unit(values[i].min(), values[i].max())]
@@ -66,10 +67,9 @@ def refuse_intervals(table: Table, columns: Mapping[int, Column], numbers: Seque
 
 def is_running_total(counts: Floats | Integers) -> bool:
     """Whether counts only grow, but for starting again now and then."""
-    steps = np.diff(counts)
-    ups, falls = np.count_nonzero(steps > 0), steps < 0
-    are_restarts = bool((counts[1:][falls] <= 0.25 * counts[:-1][falls]).all())
-    return bool(are_restarts and ups >= 5 + 10 * falls.sum())
+    before, after = counts[:-1], counts[1:]
+    ups, falls = np.count_nonzero(after > before), after < before
+    return bool(ups >= 5 + 10 * falls.sum() and (after[falls] <= 0.25 * before[falls]).all())
 
 
 def _are_readings(table: Table, columns: Mapping[int, Column], time: int) -> bool:
