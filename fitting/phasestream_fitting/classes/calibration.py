@@ -27,10 +27,13 @@ from phasestream_fitting.classes.cases import (
     quantile_case,
     quantile_cuts,
     short_ranks,
+    tailed_case,
 )
 from phasestream_fitting.classes.coupling import Steps, moved, raised, raked
 from phasestream_fitting.classes.structure import Plan, Table
 from phasestream_fitting.classes.timing import is_shared
+from phasestream_fitting.marginals.lattice import lattice_step
+from phasestream_fitting.marginals.tails import mean_excess
 from phasestream_fitting.measures.class_columns import FEW_VALUES, Coded
 
 _TIMES_THE_TRACE, _SIMULATED_ROWS, _STREAM_ROWS = 64, (2**18, 2**21), 256
@@ -135,12 +138,15 @@ class Calibration:
                 ranked = {"source": name, "source_cuts": cuts, "source_ranks": short_ranks(shares)}
             places = label_codes(labels, self._own_labels(name)) if labels else None
         texts = [self._labels.get(split.column) for split in given]
+        # A bound of the whole column holds for each class, and a long trace needs no tail.
+        tailed = not labels and mean_excess(plan.target, lattice_step(plan.target))
+        measured = tailed_case if tailed else quantile_case
         for path, rows in found:
             when = tuple(own[i] if own else i for i, own in zip(path, texts, strict=False))
             values = plan.target[rows]
             listed = tree.exact or labels
             cases.append(
-                listed_case(when, values, places) if listed else quantile_case(when, values, room)
+                listed_case(when, values, places) if listed else measured(when, values, room)
             )
         unit = trace.units[plan.index]
         return ClassColumn(name, cases, given, unit=unit, labels=labels, **ranked, **plan.rest)

@@ -10,6 +10,8 @@ from scipy import special
 from phasestream.arrays import Floats, Integers
 from phasestream.classes.parts import Case
 from phasestream.classes.tables import classified
+from phasestream.marginals.empirical import Empirical
+from phasestream_fitting.marginals.empirical import fit_empirical
 from phasestream_fitting.measures.class_columns import Coded
 
 MOST_LISTED = 400  # distinct values of a measurement
@@ -62,6 +64,16 @@ def quantile_case(when: tuple[int | str, ...], values: Floats, room: int) -> Cas
     )
     new = np.append(True, (np.diff(ranks) > 0) | (np.diff(knots) > 0))
     return Case(when, knots[new], ranks=ranks[new])
+
+
+def tailed_case(when: tuple[int | str, ...], values: Floats, room: int) -> Case:
+    """With a tail above the largest value, if the values call for one and there is room."""
+    own = fit_empirical(values, tail=True)
+    tailed = values.min() >= 0 and own.values[-1] > values.max()
+    if not (tailed and isinstance(own, Empirical) and 2 * len(own.values) <= room):
+        return quantile_case(when, values, room)
+    ranks = short_ranks(np.concatenate([[0], own.probabilities, [1]]))
+    return Case(when, np.pad(own.values, 1, "edge"), ranks=ranks)
 
 
 def short_ranks(ranks: Floats) -> Floats:
