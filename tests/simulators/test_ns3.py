@@ -308,12 +308,14 @@ def test_the_example_loses_more_than_independent_traffic_and_repeats_by_run(ns3,
 
 
 def test_a_fair_queue_helps_the_flows_of_a_capture_and_of_its_model(
-    ns3, doc_blocks, traces, folder
+    ns3, doc_blocks, traces, folder, tmp_path
 ):
-    (ns3.checkout / "models").symlink_to(folder)
+    (tmp_path / "models").symlink_to(folder)
+    (tmp_path / "build").symlink_to(ns3.checkout / "build")
     text = gzip.decompress((traces / "flows-capture.csv.gz").read_bytes())
-    (ns3.checkout / "flows.csv").write_bytes(text)
-    printed = ns3.shell(doc_blocks("docs/ns3.md", "sh")[3].strip() + " --seconds=100").stdout
+    (tmp_path / "flows.csv").write_bytes(text)
+    commands = doc_blocks("docs/ns3.md", "sh")[3].strip()
+    printed = ns3.shell(f"{commands} --seconds=100", cwd=tmp_path).stdout
     rows = [line.split() for line in printed.splitlines()[-6:]]
     assert rows[0][:4] == ["trace", "Fifo", "4631", "271"]
     waits = {(name, queue): float(wait) for name, queue, *_, wait in rows}
