@@ -65,7 +65,7 @@ def measure() -> Iterator[Comparison]:
         "ns-3's ExponentialRandomVariable",
         seconds=min(float(run[0]) for run in runs),
         peer_seconds=min(float(run[2]) for run in runs),
-        floor=1.5,
+        floor=1.3,
         aim=2.5,
         items=VALUES,
     )

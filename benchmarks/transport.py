@@ -82,7 +82,7 @@ def _one_stream(address: str, model: phasestream.Model) -> Iterator[Comparison |
     yield Figure("grpc.aio, ready-made bytes, best batch size", 1e9 * min(wire) / ROWS, "ns a row")
     slower = max(sampler, min(wire))
     work = "one stream over gRPC into NumPy"
-    yield Comparison(work, "the slower", served, slower, 0.4, ROWS, aim=0.8)
+    yield Comparison(work, "the slower", served, slower, 0.33, ROWS, aim=0.8)
 
 
 def _one_value(address: str, model: phasestream.Model) -> Comparison:

@@ -23,10 +23,8 @@ from phasestream_server.workers import Lane, Workers
 
 SMALL_BATCH_BYTES = 16 * 2**10  # a batch of this size is never held back for memory
 _FIRST_BATCH_BYTES = 2**10
-# Batches double from this in a call for so many rows. A client gains nothing from part of a batch,
-# so on a link that keeps breaking, every call must begin with one that gets through.
-_FIRST_COUNTED_BATCH_BYTES = 2**18
-_USUAL_BATCH_BYTES = 2**21  # a batch costs the event loop as much as sampling 0.3 MB
+# Larger ones are no faster, and a link that keeps breaking must carry a whole one to get anywhere.
+_USUAL_BATCH_BYTES = 2**20
 _LONGEST_BATCH_SECONDS = 0.1  # of sampling, however many rows a call asks for
 
 
@@ -79,7 +77,7 @@ class Streams:
         """Pass `rows` rows to `write`, or all if it is 0. At most two batches are held."""
         end = sampler.position + rows if rows else LAST_POSITION
         check_room(sampler.position, rows or 1)
-        ceiling = _FIRST_COUNTED_BATCH_BYTES if rows else _FIRST_BATCH_BYTES
+        ceiling = _USUAL_BATCH_BYTES if rows else _FIRST_BATCH_BYTES
         lane, ordered = Lane(self._workers), sampler.position
         upcoming: deque[asyncio.Future[Drawn]] = deque()
         held: deque[int] = deque()

@@ -59,13 +59,6 @@ def test_rows_survive_cut_connections(connect, server):
     assert random.getstate() == state  # backing off draws none of the simulation's numbers
 
 
-def test_rows_get_through_a_link_that_breaks_sooner_than_a_full_batch(server):
-    with cutting_relay(server, 300_000) as (address, cuts), pc.connect(address) as client:
-        rows = client.open("gaps", seed=4).take(200_000)
-    assert len(cuts) >= 5
-    assert np.array_equal(rows, EXPECTED[:200_000])
-
-
 def test_rows_survive_a_killed_server(connect, folder):
     with ServerProcess(folder) as first:
         stream = connect(first.address).open("gaps", seed=4)

@@ -7,9 +7,7 @@ from phasestream_client.fetch import Fetch
 FETCHES_AHEAD = 4  # calls that run at once with no reader waiting for them
 LARGEST_FETCH_BYTES = 32 * 2**20
 _BUDGET_BYTES = 32 * 2**20  # the threads' memory allocators hold up to four times as much
-_USUAL_BATCH_BYTES = (
-    2**20
-)  # with room for this, the server may choose; it sends up to twice as much
+_USUAL_BATCH_BYTES = 2**20  # what a server sends at most, if it may choose
 _SMALL_BATCH_BYTES = 2**16
 
 
