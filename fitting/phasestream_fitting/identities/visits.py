@@ -12,6 +12,7 @@ from phasestream.identities.population import MOST_POOLS, Cohort, Population
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.empirical import Empirical
 from phasestream.marginals.marginal import Marginal
+from phasestream.naming import in_words
 from phasestream.visits.growth import Growth
 from phasestream.visits.process import VisitModel
 from phasestream_fitting.identities.cutting import LEAST_EVENTS, Visits, cut, tick_of
@@ -226,7 +227,7 @@ def fit_visits(
     titled = ("a visit's first event", first), ("its later events, with think times as gaps", later)
     return FitResult(
         model,
-        (heading, *notes, *(f"{title}: {one.model.process}" for title, one in titled)),
+        (heading, *notes, *(f"{title}: {in_words(one.model)}" for title, one in titled)),
         (*first.warnings, *later.warnings, *[warning] * (lost > 0.01)),
         first.converged and later.converged,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from phasestream_fitting.measures.arrival_findings import (
     pattern_findings,
     queue_findings,
 )
+from phasestream_fitting.measures.boosting import Cells
 from phasestream_fitting.measures.changes import change_line
 from phasestream_fitting.measures.class_means import ClassReading
 from phasestream_fitting.measures.column_findings import Examination
@@ -25,6 +27,7 @@ from phasestream_fitting.measures.readings import Readings
 from phasestream_fitting.measures.runs import independent_run, model_run
 from phasestream_fitting.measures.wording import listed
 from phasestream_fitting.measures.yardstick import Yardstick
+from phasestream_fitting.threads import side_by_side
 from phasestream_fitting.trace import Trace
 
 _VALUES = 4_000_000  # drawn for each model, within the bounds below
@@ -84,6 +87,10 @@ class Assessment:
         checked += ["classes"] * bool(self.by_class)
         checked += ["identities"] * bool(self.of_identities)
         return f"{name} passes: no miss in {listed(checked, 9).replace(' and ', ' or ')}."
+
+    @property
+    def outcome(self) -> Literal["missed", "undecided", "passed"]:
+        return "missed" if self.misses else "undecided" if self._spread_of_runs() else "passed"
 
     def _spread_of_runs(self) -> str:
         """Words for a chance so large that a wrong model would pass as well."""
@@ -159,12 +166,21 @@ def assess(
     trace, pattern, classes = yardstick.trace, yardstick.pattern, yardstick.by_class
     observed = observed or Readings.of(yardstick, trace.values)
     yardstick.correlation.of_trace = [observed.correlations]  # spares reading them again
-    count, each, windows, by_class = _run_count(trace, quick), [], [], []
-    for run in range(count):
+    count = _run_count(trace, quick)
+
+    def read(run: int) -> tuple[Readings, list[Cells], list[ClassReading]]:
         rows = independent_run(trace, run) if model is None else model_run(model, trace, run)
-        each.append(Readings.of(yardstick, rows, run + 1))
-        windows += [pattern.read_run(rows, run, count)] if pattern else []
-        by_class += [classes.read(rows)] if classes else []
+        windows = [pattern.read_run(rows, run, count)] if pattern else []
+        return (
+            Readings.of(yardstick, rows, run + 1),
+            windows,
+            [classes.read(rows)] if classes else [],
+        )
+
+    # The first run fills the caches that all share. Long runs go one at a time, to spare memory.
+    in_turn = side_by_side if trace.values.size <= _VALUES // 4 else map
+    each, *others = zip(read(0), *in_turn(read, range(1, count)), strict=True)
+    windows, by_class = ([one for part in own for one in part] for own in others)
     runs = Readings.stacked(each)
     queues, counts, clock = yardstick.queues, yardstick.counts, yardstick.clock
     measured = {

@@ -105,7 +105,7 @@ def _section(section: tables.Section) -> str:
 
 def _verdicts(comparison: Comparison) -> Iterator[str]:
     for model in comparison.models:
-        yield f'<section class="verdict {"missed" if model.assessment.misses else "passed"}">'
+        yield f'<section class="verdict {model.assessment.outcome}">'
         yield _element("p", model.headline, "headline") + _list(model.assessment.details())
         yield "".join(map(_note, comparison.remarks(model))) + "</section>"
     yield f'<section class="verdict">{_element("p", comparison.independent.headline)}</section>'
