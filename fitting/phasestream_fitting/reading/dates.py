@@ -67,6 +67,10 @@ def _in_zone(instants: Instants, options: Options) -> Instants:
 
 def _typed(cells: pa.ChunkedArray) -> Instants | None:
     """Dates that Arrow holds as such, or parses itself because all are in the ISO spelling."""
+    if pa.types.is_string(cells.type):  # beyond these years, Arrow 18 wraps round without a word
+        ends = pc.min_max(cells).as_py().values()
+        if not all("1678" <= end < "2262" for end in ends if end):
+            return None
     zones = [cells.type.tz] if pa.types.is_timestamp(cells.type) else [None, "UTC"]
     for zone in zones:
         try:
