@@ -199,6 +199,11 @@ class FitOptions:
         """The option that says that the data are no list of events, if one was given."""
         return next((name for name in _TABLES if getattr(self, name)), None)
 
+    @property
+    def wanted_cycle(self) -> str:
+        """`cycle`, or its default for this kind."""
+        return self.cycle or ("auto" if self.kind == "auto" else "none")
+
     def record(self) -> dict[str, object]:
         """The options that were given, as a model file keeps them."""
         return {

@@ -43,8 +43,7 @@ def fit_with_classes(
     shared = any(is_shared(trace, table.columns[i]) for i in table.drawn)
     if not (table.classes or table.relations or shared):
         return inner(trace, options, progress)
-    may_have_clock = (options.cycle or ("auto" if options.kind == "auto" else "none")) != "none"
-    calendar = Calendar.expected(trace) if may_have_clock else None
+    calendar = Calendar.expected(trace) if options.wanted_cycle != "none" else None
     # Splits by gaps keep the mix of classes only if the model's gaps are like the trace's.
     splits_by = partial(timing_splits, trace, with_gaps=not options.spread and 0 not in named)
     plans = table.plans(splits_by(calendar))

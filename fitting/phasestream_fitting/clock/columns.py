@@ -17,6 +17,7 @@ from phasestream_fitting.clock.held_out import held_out_gains
 from phasestream_fitting.clock.stamps import folds_of
 from phasestream_fitting.contingency import tallies
 from phasestream_fitting.marginals.lattice import lattice_step
+from phasestream_fitting.rounding import short
 
 _HOURS = 24
 _PARTS = (2, 3, 4, 6, 9, 14, 24, 48)  # tried; hours with few events are joined to reach them
@@ -183,8 +184,7 @@ def _lines(ordered: Floats, knots: Floats, pooled: Floats, below: Floats) -> tup
     middles = (np.searchsorted(ordered, knots) / len(ordered) + pooled[1:]) / 2
     places = np.array([np.interp(middles, own, pooled) for own in below]) * len(ordered)
     outputs = ordered[places.astype(np.int64).clip(0, len(ordered) - 1)]
-    short = np.array([float(f"{value:.{_DIGITS}g}") for value in outputs.ravel()])
-    outputs = short.reshape(outputs.shape).clip(knots[0], knots[-1])
+    outputs = short(outputs, _DIGITS).clip(knots[0], knots[-1])
     # A marginal that reaches below the trace's least value must not be carried further down.
     inputs = np.append(knots[0] - np.ptp(knots), knots)
     return inputs, np.column_stack([outputs[:, 0], outputs])

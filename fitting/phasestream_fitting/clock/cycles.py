@@ -60,11 +60,10 @@ def find_cycle(stamps: Stamps) -> Cycle | None:
     if cycle is None or _is_one_timeline(stamps, cycle):
         return cycle
     later = stamps.older_than(cycle.day)
-    weekdays, enough = len(cycle.rates.values), later and len(later.gaps) >= _FEWEST_EVENTS
-    again = (
-        later and enough and _if_clear(_cycle(later, cycle.day, weekdays), _LEAST_GAIN_PER_EVENT)
-    )
-    return cycle if again else None
+    if later is None or len(later.gaps) < _FEWEST_EVENTS:
+        return None
+    again = _cycle(later, cycle.day, len(cycle.rates.values))
+    return cycle if _if_clear(again, _LEAST_GAIN_PER_EVENT) else None
 
 
 def _is_one_timeline(stamps: Stamps, cycle: Cycle) -> bool:

@@ -36,12 +36,11 @@ from phasestream_fitting.column_options import for_columns
 from phasestream_fitting.kinds import KINDS
 from phasestream_fitting.plans import Part, Plan, Split
 from phasestream_fitting.result import FitError, FitResult
+from phasestream_fitting.rounding import short
 from phasestream_fitting.trace import Trace
 
-_ROUNDING_EXPLAINS = (
-    0.5,
-    2.0,
-)  # ties over those of Poisson arrivals; bursts at the tick's scale give more
+# Ties over those of Poisson arrivals; bursts at the tick's scale give more.
+_ROUNDING_EXPLAINS = 0.5, 2.0
 _COMMON_TIES = 0.05  # a share of ties from which the fit says how it read them
 _DIGITS = 5  # of a rate; its counts are never so exact
 _MOST_SHIFTED_COLUMNS = 4  # each shift has its own marginals, which take 15 KB of the file each
@@ -70,9 +69,8 @@ class UnderClock:
         cycle, clock, change, rounded = found
         stamps, rota = change.stamps, found.rota(self.shifts)
         keep = part.once(_kept) if self.keeps else 0.0
-        if (
-            keep > stamps.tick and not part.options.spread
-        ):  # such gaps come back only as whole ticks
+        # Kept gaps come back exactly only as whole ticks.
+        if keep > stamps.tick and not part.options.spread:
             change, rounded = replace(change, offsets=_middles(stamps)), False
         if rota.count > 1:
             cycle = rota.balanced(cycle)
@@ -107,8 +105,7 @@ class UnderClock:
 
 def _stamps(whole: Part) -> Stamps | None:
     """None if the fit is not to look for a cycle."""
-    trace, options = whole.trace, whole.options
-    wanted = options.cycle or ("auto" if options.kind == "auto" else "none")
+    trace, wanted = whole.trace, whole.options.wanted_cycle
     timed = trace.has_gaps and bool(trace.values[:, 0].any())
     if not timed and wanted not in ("auto", "none"):
         raise FitError("--cycle needs the times of events; name their column with --time or --gaps")
@@ -120,7 +117,7 @@ def _found(whole: Part) -> _Found | None:
         return None
     whole.progress("looking for a cycle")
     options, unit, spread = whole.options, time_unit(whole.trace), bool(whole.options.spread)
-    wanted = options.cycle or "auto"
+    wanted = options.wanted_cycle
     cycle = find_cycle(stamps) if wanted == "auto" else given_cycle(stamps, wanted, unit)
     if cycle is None:
         return None
@@ -230,7 +227,7 @@ def _as_fit_error() -> Iterator[None]:
 
 def _steps(cycle: Cycle, per: float) -> tuple[Floats, Floats]:
     """The times at which the rate changes, and the rates, in numbers that a person can read."""
-    rates = np.array([float(f"{rate:.{_DIGITS}g}") for rate in cycle.rates.values.ravel() * per])
+    rates = short(cycle.rates.values.ravel() * per, _DIGITS)
     changes = np.flatnonzero(np.diff(rates, prepend=-1.0))
     return changes * cycle.period / len(rates), rates[changes]
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from phasestream.arrays import Floats, Integers
 from phasestream.identities.population import LONGEST_RUN
-from phasestream_fitting.identities.weights import short
 from phasestream_fitting.measures.identities import previous_rows, return_times
 from phasestream_fitting.measures.queues import STANDARD_QUEUES, Queues
 from phasestream_fitting.measures.runs import SEED
+from phasestream_fitting.rounding import short
 from phasestream_fitting.trace import Trace
 
 LEAST_EVENTS = 20  # of first events, and of later ones

@@ -16,9 +16,10 @@ from phasestream.kernels.compiler import kernel
 from phasestream.marginals.discrete import Categorical
 from phasestream.marginals.empirical import Empirical
 from phasestream.model import Model
-from phasestream_fitting.identities.weights import short, tally
+from phasestream_fitting.contingency import tallies
 from phasestream_fitting.marginals.lattice import lattice_step
 from phasestream_fitting.measures.identities import previous_rows
+from phasestream_fitting.rounding import short
 from phasestream_fitting.trace import Trace
 
 _MOST_PAIRS, _LEAST_PAIRS = 200_000, 30
@@ -220,7 +221,7 @@ class Habits:
             own = values[self.codes[rows]]
             kept = own == self.values[rows, column]
             if self.found[column].owned and kept.any():
-                counts = tally((len(self.key_edges) + 1, 2), bins, kept.astype(np.int64))
+                counts = tallies([bins, kept.astype(np.int64)], (len(self.key_edges) + 1, 2))
                 keep = (counts[:, 1] + 1e-6 * kept.mean()) / (counts.sum(axis=1) + 1e-6)
                 drawn = own[kept & others] if (kept & others).any() else own[:1]
                 marginal = listed(drawn, is_text=self.is_text[column])

@@ -27,11 +27,13 @@ from phasestream.identities.population import (
 from phasestream.identities.process import MOST_COLUMNS, MOST_STATE_WORDS, IdentityModel
 from phasestream.kernels.compiler import kernel
 from phasestream.model import Model
+from phasestream_fitting.contingency import tallies
 from phasestream_fitting.identities.habits import Habits, combined, edges_at, even_shares, gap_edges
 from phasestream_fitting.identities.pools import fit_pools, is_fixed_set
 from phasestream_fitting.identities.trials import Trial
-from phasestream_fitting.identities.weights import fit_factors, relative, short, tally
+from phasestream_fitting.identities.weights import fit_factors, relative
 from phasestream_fitting.measures.identities import dense_codes, previous_rows
+from phasestream_fitting.rounding import short
 
 
 class Way(NamedTuple):
@@ -105,8 +107,8 @@ def _overlap(
     if not (most := int(opened.max())):
         return None
     count, choices = int(choices_for(most)), DEPTHS.searchsorted(depths, "right")
-    counts = tally(
-        (bins, count, count, count), gaps, choices_for(opened) - 1, np.roll(choices, 1), choices
+    counts = tallies(
+        [gaps, choices_for(opened) - 1, np.roll(choices, 1), choices], (bins, count, count, count)
     )
     *contexts, choice = np.ix_(*map(np.arange, counts.shape))
     places = [context * count + choice for context in contexts]
@@ -167,7 +169,7 @@ def cohort_odds(
     """`by_gap` and `by_key` for each cohort, and then `stay` if it is asked for."""
     count = shape[-1]
     last = np.roll(cohorts, 1) if stay else np.zeros_like(cohorts)
-    counts = tally((*shape[:2], count, count), gaps, keys, last, cohorts)
+    counts = tallies([gaps, keys, last, cohorts], (*shape[:2], count, count))
     gap, key, before, cohort = np.ix_(*map(np.arange, counts.shape))
     places = [gap * count + cohort, key * count + cohort, 2 * gap + (before == cohort)]
     factors = fit_factors(counts, places[: 2 + stay])

@@ -14,8 +14,8 @@ import numpy as np
 from phasestream.arrays import Floats, Integers
 from phasestream.identities.population import MOST_RUNS, Pool
 from phasestream_fitting.identities.habits import combined
-from phasestream_fitting.identities.weights import short
 from phasestream_fitting.measures.identities import dense_codes, previous_rows
+from phasestream_fitting.rounding import short
 
 _USUAL_PAUSE = 2.0  # times an identity's longest
 _LONGEST_LIFE = 0.7  # of the trace; identities with longer ones stay

@@ -27,10 +27,10 @@ from phasestream_fitting.identities.habits import (
 )
 from phasestream_fitting.identities.overlay import cohort_odds, rows_by_cohort
 from phasestream_fitting.identities.pools import fit_pools, is_fixed_set
-from phasestream_fitting.identities.weights import short
 from phasestream_fitting.marginals.lattice import lattice_step
 from phasestream_fitting.measures.runs import SEED
 from phasestream_fitting.result import FitError, FitResult
+from phasestream_fitting.rounding import short
 from phasestream_fitting.trace import Trace
 
 _GROWTH_SHARES = np.concatenate([[0.02, 0.05], even_shares(8), [0.95, 0.98]])

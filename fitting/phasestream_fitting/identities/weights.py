@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasestream.arrays import Floats, Integers
+from phasestream_fitting.rounding import short
 
 _ROUNDS = 40
 _PRIOR = 0.01  # rows; keeps a factor finite where a choice is certain
@@ -35,18 +36,6 @@ def fit_factors(
             factor *= change
             odds *= change[cell]
     return factors
-
-
-def tally(shape: tuple[int, ...], *indices: Integers) -> Floats:
-    """How often each combination of the indices occurs."""
-    cells = np.ravel_multi_index(indices, shape)
-    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(float)
-
-
-def short(values: ArrayLike, digits: int = 3) -> Floats:
-    """Rounded to so many significant digits, for a file that people can read."""
-    array = np.asarray(values, dtype=float)
-    return np.array([float(f"{x:.{digits}g}") for x in array.ravel()]).reshape(array.shape)
 
 
 def relative(table: Floats) -> Floats:

@@ -43,7 +43,8 @@ class Score(NamedTuple):
     def total(self) -> float:
         """In units of queue distance. Without queues, correlation stands for them.
 
-        The weights make the terms about equally noisy from one run of a model to the next.
+        The weights were set on the public traces. Losses and patterns get little, as they vary
+        most from one run of a model to the next.
         """
         correlation = self.correlation * (0.25 if self.queues else 1)
         timing = self.queues + 0.02 * self.losses + self.counts + self.clock + correlation
